@@ -9,8 +9,8 @@ import jax
 
 from growthbench.errors import InputError, require, unknown
 
-_CACHE_NUMBERS = 2**16  # float64s that a tile may keep: half of a core's second-level cache
-_WIDEST_TILE = 256
+_CACHE_NUMBERS = 2**17  # float64s that a tile may keep: a core's second-level cache
+_WIDEST_TILE = 512
 _TILES_IN_CHUNK = 32
 
 # The numbers in a GPU's chunk. Each size is a program to compile, so there are few; the last fills any current card.
@@ -27,7 +27,8 @@ _CPU_OPTIONS = {
     "xla_cpu_fast_math_honor_division": True,
     "xla_cpu_fast_math_honor_functions": True,
     # Each core already has a chunk of its own, so splitting a tile's kernels among cores only adds waiting.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # And a sum that is cut into a tree becomes three kernels, none of them fused with the computation of its terms.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     # Sums that go to a library are not fused with the computation of their terms. Matrix products still go there.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_copy_insertion_use_region_analysis": True,  # finds that a loop need not copy most of its state

@@ -35,6 +35,7 @@ class Outcome(NamedTuple):
 
 class _Loop(NamedTuple):
     state: Any
+    answer: Answer | None  # as of the curve's last step; None if the state itself stays at that step
     running: Array
     steps: Array
     clock: Array  # the index of the next step, the same for the whole tile
@@ -59,7 +60,8 @@ def run(
         if problem.form.budget is not None:
             spent = jnp.nan_to_num(spent)  # a user's function need not report what it spent
         loop = _iterate(estimator, problem, key, verdict == Status.OK, spent, trace, may_leave)
-        answer, steps, rows, unfinished = estimator.answer(problem, loop.state), loop.steps, loop.trace, loop.running
+        answer = loop.answer or estimator.answer(problem, loop.state)
+        steps, rows, unfinished = loop.steps, loop.trace, loop.running
         ran_out = estimator.runs_out & (steps >= estimator.step_limit)
         if problem.form.budget is not None:
             answer, rows = _if_affordable(problem, answer, rows, spent + answer.evaluations <= problem.form.budget)
@@ -105,18 +107,26 @@ def _iterate(
     def advance(loop: _Loop) -> _Loop:
         state = estimator.step(problem, loop.state, loop.clock, jax.random.fold_in(step_key, loop.clock))
         taken = loop.running if budget is None else loop.running & (spent + state.evaluations <= budget)
-        state, index, rows = choose(taken, state, loop.state), loop.clock + 1, loop.trace
+        # A curve that has ended steps on with its tile. Holding its answer is far less work than holding its state.
+        answer = loop.answer and choose(taken, estimator.answer(problem, state), loop.answer)
+        if answer is None and budget is not None:
+            state = choose(taken, state, loop.state)
+        index, rows = loop.clock + 1, loop.trace
         if rows is not None:
             rows = rows.at[index].set(jnp.where(taken, _trace_row(problem, state), jnp.nan), mode="drop")
         running = taken & ~state.done & (index < estimator.step_limit)
-        return _Loop(state, running, loop.steps + (taken & (index > 0)), index, loop.wasted + count(~running), rows)
+        steps, wasted = loop.steps + (taken & (index > 0)), loop.wasted + count(~running)
+        return _Loop(state, answer, running, steps, index, wasted, rows)
 
     state, zero, rows = estimator.init(problem, first_key), jnp.int32(0), None
     if trace:
         row = _trace_row(problem, state)
         rows = jnp.full((min(estimator.step_limit, MAX_TRACE) + 1, len(row)), jnp.nan, row.dtype).at[0].set(row)
-    index = zero - estimator.opening_steps
-    return lax.while_loop(goes_on, advance, _Loop(state, wanted & ~state.done, zero, index, zero, rows))
+    index, answer = (
+        zero - estimator.opening_steps,
+        None if estimator.rests_when_done else estimator.answer(problem, state),
+    )
+    return lax.while_loop(goes_on, advance, _Loop(state, answer, wanted & ~state.done, zero, index, zero, rows))
 
 
 def _if_affordable(problem: Problem, answer: Answer, rows: Array | None, affordable: Any) -> tuple[Answer, Any]:

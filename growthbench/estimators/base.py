@@ -92,6 +92,9 @@ class Iterative(Estimator):
     runs_out: ClassVar[bool] = False
     # Calls of `step` that only evaluate the start, and so are not counted. They save compiling the same code in `init`.
     opening_steps: ClassVar[int] = 0
+    # Whether stepping a state that is done leaves its answer as it was. `answer` is then called once, at the end,
+    # and may be costly. Otherwise it is called after every step.
+    rests_when_done: ClassVar[bool] = False
 
     @property
     @abstractmethod

@@ -22,6 +22,7 @@ from growthbench.estimators.base import MAX_MEMBERS, MAX_STEPS, Iterative, check
 from growthbench.estimators.population import best_of, check_work, uniform
 from growthbench.estimators.pso import Swarm, fly, release
 from growthbench.models.base import Model
+from growthbench.numerics.reduce import argmin
 from growthbench.problem import Problem
 
 _SHRINK, _GROW = 0.7, 2.0
@@ -87,7 +88,7 @@ class ChaoticPSO(Iterative):
 
         # The best probe, if it beats the swarm's best, carries the leading particle to it.
         succeeded = found_loss < state.loss
-        carried = succeeded & (jnp.arange(self.particles) == jnp.argmin(state.bests.losses))
+        carried = succeeded & (jnp.arange(self.particles) == argmin(state.bests.losses))
         carried &= found_loss < losses
         position, losses = jnp.where(carried[None, :], found[:, None], position), jnp.where(carried, found_loss, losses)
         bests = state.bests.challenged(position, losses).judged(problem, self.tolerance)

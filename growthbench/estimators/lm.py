@@ -48,6 +48,7 @@ class LM(Iterative):
 
     name = "lm"
     opening_steps = 1
+    rests_when_done = True
 
     tolerance: float = 1e-9  # the share of the loss that may be left to gain; 0 goes on to machine precision
     max_steps: int = 200
@@ -72,7 +73,7 @@ class LM(Iterative):
         return Answer(state.params, state.evaluations, state.done & jnp.isfinite(state.loss))
 
     def advance(self, problem: Problem, state: LMState) -> LMState:
-        """Evaluates the trial point, keeps it or not, and proposes the next."""
+        """Evaluates the trial point, keeps it or not, and proposes the next. A state that is done keeps nothing."""
         precision = jnp.finfo(problem.dtype)
         eps, tiny = float(precision.eps), float(precision.tiny) ** 0.5
         trial, normal = state.trial, problem.normal(state.trial)
@@ -82,9 +83,11 @@ class LM(Iterative):
         energy = data_energy(problem)
         rounding = 4 * eps * jnp.sqrt(jnp.abs(normal.loss) * energy)
         gain = state.loss - normal.loss
-        kept = (gain >= -rounding) & jnp.isfinite(sum(diagonal(normal.matrix), normal.loss))
+        kept = ~state.done & (gain >= -rounding) & jnp.isfinite(sum(diagonal(normal.matrix), normal.loss))
         progress = kept & (gain > rounding)
         params, normal = choose(kept, (trial, normal), (state.params, state.normal))
+        # The loss on record never rises, or going back and forth within rounding would pass for progress.
+        normal = normal._replace(loss=jnp.where(gain > 0, normal.loss, state.loss))
 
         agreement = jnp.where(progress, gain / state.promised, 1)
         factor = jnp.where(kept, jnp.where(agreement > 0.7, 0.15, jnp.where(agreement > 0.25, 1, 2.5)), 6)
@@ -115,8 +118,8 @@ class LM(Iterative):
             damping=damping,
             scale=scale,
             idle=idle,
-            evaluations=state.evaluations + 1 + len(params),
-            done=converged | (idle >= _PATIENCE),
+            evaluations=jnp.where(state.done, state.evaluations, state.evaluations + 1 + len(params)),
+            done=state.done | converged | (idle >= _PATIENCE),
         )
 
 

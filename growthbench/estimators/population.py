@@ -13,6 +13,7 @@ from jax import Array
 from growthbench.errors import require
 from growthbench.estimators.base import Estimator
 from growthbench.estimators.stopping import slack
+from growthbench.numerics.reduce import argmin
 from growthbench.problem import Problem
 
 MAX_WORK = 10**11  # model evaluations at single points, for one curve
@@ -75,7 +76,7 @@ def scatter(problem: Problem, places: Array) -> Array:
 
 
 def best_of(members: Array, losses: Array) -> tuple[Array, Array]:
-    best = jnp.argmin(losses)
+    best = argmin(losses)
     return members[:, best], losses[best]
 
 

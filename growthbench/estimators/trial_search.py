@@ -15,7 +15,7 @@ from growthbench.estimators.plateau import FEWEST_VALUES, Trials, capacity_range
 from growthbench.estimators.population import MAX_WORK
 from growthbench.estimators.series import Series, first_reason, obstacle
 from growthbench.models.base import Model
-from growthbench.numerics.reduce import nan_last
+from growthbench.numerics.reduce import argmin, nan_last
 from growthbench.problem import Problem
 from growthbench.status import Note, Status
 
@@ -131,9 +131,10 @@ class TrialSearch(Iterative):
         allowed = counted
         for value, inside in zip(params, problem.clip_each(params), strict=True):
             allowed &= value == inside
-        score, best = _least(jnp.where(allowed, nan_last(cells.score), jnp.inf))
-        found = jnp.stack([x[best] for x in params]), score, cells.line.points[best]
-        winner, loss, line_points = choose(score < state.loss, found, state[:3])
+        scores = jnp.where(allowed, nan_last(cells.score), jnp.inf)
+        best = jnp.unravel_index(argmin(scores.ravel()), scores.shape)
+        found = jnp.stack([x[best] for x in params]), scores[best], cells.line.points[best]
+        winner, loss, line_points = choose(scores[best] < state.loss, found, state[:3])
         evaluations = state.evaluations + jnp.sum(counted, dtype=problem.dtype)
         done = numbers[-1] + 1 >= trials.number
         return SearchState(winner, loss, line_points, series, trials, state.notes, evaluations, done)
@@ -158,12 +159,3 @@ class TrialSearch(Iterative):
         if self.k_min is None or self.k_max is None or self.k_step is None:
             return FEWEST_VALUES
         return (self.k_max - self.k_min) / self.k_step + 1
-
-
-def _least(scores: Array) -> tuple[Array, tuple[Array, ...]]:
-    """The least score and its index. One axis at a time, because XLA vectorises a minimum but not an argmin."""
-    if scores.ndim == 1:
-        return jnp.min(scores), (jnp.argmin(scores),)
-    row = jnp.argmin(jnp.min(scores, axis=1))
-    least, column = _least(scores[row])
-    return least, (row, *column)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 _LONGEST_TRIANGLE = 64
+_MOST_TAGGED = 2**12
 
 GPU = jax.make_user_context(None)  # whether the program being traced is for a GPU; None leaves it to JAX's default
 
@@ -40,6 +41,20 @@ def maxima(terms: Sequence[Array]) -> tuple[Array, ...]:
     return tuple(lax.bitcast_convert_type(_in_order(key), x.dtype) for key, x in zip(largest, arrays, strict=True))
 
 
+def argmin(x: Array) -> Array:
+    """The place of the least entry along the last axis, which holds no NaN. Of entries that agree to within as many
+    units in the last place as there are entries, the first may win.
+
+    XLA's own argmin goes one entry at a time. With its place in its lowest bits, the least entry names itself.
+    """
+    size = x.shape[-1]
+    if for_gpu() or size > _MOST_TAGGED or x.dtype != jnp.float64:  # float32 has no digits to spare
+        return jnp.argmin(x, axis=-1)
+    keys, tags = _in_order(lax.bitcast_convert_type(x, jnp.int64)), 2 ** (size - 1).bit_length() - 1
+    places = lax.broadcasted_iota(keys.dtype, x.shape, x.ndim - 1)
+    return jnp.min(keys & ~tags | places, axis=-1) & tags
+
+
 def _in_order(bits: Array) -> Array:
     """Reverses the order of the negative numbers. It is its own inverse."""
     return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
@@ -54,7 +69,9 @@ def running_sum(x: Array) -> Array:
 
 def shifted(x: Array, by: int, fill: float) -> Array:
     """`x` moved `by` places towards its end (its start, if negative), with `fill` in the places left open."""
-    return lax.pad(x, jnp.asarray(fill, x.dtype), [(by, -by, 0)])
+    # Small shifts of one array share this copy. A loop that reads through a padding instead is not vectorised.
+    margin = jnp.full(max(abs(by), 4), fill, x.dtype)
+    return jnp.concatenate([margin, x, margin])[len(margin) - by :][: len(x)]
 
 
 def nan_last(loss: Array) -> Array:

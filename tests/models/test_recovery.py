@@ -49,6 +49,14 @@ def test_lm_recovers_the_parameters_from_the_models_own_start(model):
     assert (fits["rss"].reshape(3, -1)[2] <= ((noisy - exact) ** 2).sum(axis=1)).all()
 
 
+def test_exact_curves_do_not_go_round_in_circles_at_the_level_of_rounding():
+    """Integrating a curve rounds it more than a closed form does."""
+    exact = System("allee", **draw("allee", 300, len(T), seed=4, noise=0).truth).curve(T)
+    fits = gb.fit(T, exact, model="allee", method="lm")
+    solved = fits["rss"] < 1e-20 * (exact**2).sum(axis=1)
+    assert solved.mean() > 0.95 and fits.ok[solved].all()
+
+
 @pytest.mark.full
 def test_baranyi_recovers_the_lag_of_plate_counts_over_six_decades():
     fixed = {"K": 1e9, "r": 1.0, "N0": 1e3, "h0": 4.0}

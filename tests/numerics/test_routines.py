@@ -72,6 +72,18 @@ def test_maxima_of_either_sign(dtype):
     np.testing.assert_array_equal(as_in_the_engine(reduce.maxima, terms), np.max(terms, axis=-1))
 
 
+@pytest.mark.parametrize("size", [1, 2, 37, 64, 65, 5000])
+def test_argmin_of_either_sign_with_ties_and_infinities(size):
+    x = np.random.default_rng(size).standard_normal((20, size))
+    rows = np.vstack([x, np.abs(x), np.round(x) + 0.5, np.where(x > 2, x, np.inf), np.where(x > 2, -np.inf, x)])
+    np.testing.assert_array_equal(as_in_the_engine(reduce.argmin, rows), rows.argmin(axis=1))
+
+
+@pytest.mark.parametrize(("by", "expected"), [(1, [9, 1, 2]), (-2, [3, 9, 9]), (0, [1, 2, 3]), (6, [9] * 3)])
+def test_shifted(by, expected):
+    assert reduce.shifted(np.array([1.0, 2, 3]), by, 9).tolist() == expected
+
+
 @pytest.mark.parametrize("size", [1, 2, 3, 5, 6, 9])
 def test_solve_and_inverse_with_one_entry_pinned(size):
     rng = np.random.default_rng(size)

@@ -48,6 +48,7 @@ class DiagnosisState(NamedTuple):
 class Diagnosis(Iterative):
     name = "diagnosis"
     only_after = evidence.IN_DOUBT
+    rests_when_done = True
 
     @property
     def step_limit(self) -> int:
@@ -63,19 +64,21 @@ class Diagnosis(Iterative):
         return DiagnosisState(poised(problem.origin), limits, jnp.zeros((), problem.dtype), jnp.array(False))
 
     def step(self, problem: Problem, state: DiagnosisState, index: Array, key: Array) -> DiagnosisState:
-        fit = choose(state.fit.done, state.fit, _POLISH.advance(problem, state.fit))
+        fit = _POLISH.advance(problem, state.fit._replace(done=state.fit.done | state.done))
+        fit = fit._replace(done=jnp.where(state.done, state.fit.done, fit.done))
         limits, is_settled, is_behind = [], jnp.array(True), jnp.array(False)
         for limit, before in zip(_limits(problem), state.limits, strict=True):
-            is_spent = index >= _LIMIT_FIT.max_steps
-            limits.append(choose(before.done | is_spent, before, _LIMIT_FIT.advance(limit, before)))
-            is_settled &= limits[-1].done | is_spent
+            limits.append(
+                _LIMIT_FIT.advance(limit, before._replace(done=before.done | (index >= _LIMIT_FIT.max_steps)))
+            )
+            is_settled &= limits[-1].done
             is_behind |= limits[-1].loss < fit.loss * (1 + 1e-9)
         # A fit that is still behind its own limit is crawling there along a curved valley. Let it leap.
         if limits and (near := problem.model.near_limit(*_limits(problem)[0].to_scaled(limits[0].params))):
             leap = poised(problem.clip_each(problem.from_scaled(near)))._replace(
                 params=fit.params, normal=fit.normal, evaluations=fit.evaluations
             )
-            fit = choose(is_behind & (index == _LEAP), leap, fit)
+            fit = choose(is_behind & (index == _LEAP) & ~state.done, leap, fit)
         done = is_settled & (fit.done | (is_behind & (index >= _LEAP + 10)))
         return DiagnosisState(fit, tuple(limits), sum((s.evaluations for s in limits), fit.evaluations), done)
 

@@ -12,7 +12,7 @@ from growthbench.estimators.auto.evidence import IN_DOUBT
 from growthbench.estimators.auto.shapes import best_shapes, best_step
 from growthbench.estimators.base import Answer, Iterative, choose
 from growthbench.estimators.lm import LM, LMState, poised
-from growthbench.noise import Robust
+from growthbench.noise import Robust, median_of_three
 from growthbench.numerics.elementary import log
 from growthbench.numerics.linear import Vector
 from growthbench.numerics.reduce import shifted
@@ -117,4 +117,4 @@ def _despiked(problem: Problem) -> Array:
     y, present = problem.sample.y, problem.sample.present
     before = jnp.where(shifted(present, 1, False), shifted(y, 1, 0), shifted(y, -2, 0))
     after = jnp.where(shifted(present, -1, False), shifted(y, -1, 0), shifted(y, 2, 0))
-    return jnp.clip(y, jnp.minimum(before, after), jnp.maximum(before, after))
+    return median_of_three(before, y, after)

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from growthbench.models.baseline import without_baseline
 from growthbench.numerics.linear import Vector
-from growthbench.numerics.reduce import running_sum, shifted
+from growthbench.numerics.reduce import argmin, running_sum, shifted
 from growthbench.problem import Problem
 
 _KNOTS = 96  # finer than the grid's midpoints, and than the rise of its steepest shape
@@ -55,7 +55,7 @@ def best_step(problem: Problem, y: Array, weight: Array) -> Step:
         return jnp.stack([jnp.where(sample.distinct & (gain > -jnp.inf), gain, -jnp.inf), low, high, middle])
 
     table = jnp.concatenate([levels(before, after), levels(after, before)], axis=1)
-    best = jnp.argmax(table[0])
+    best = argmin(-table[0])
     low, high, middle = table[1:, best] + floor
     return Step(low, high, middle, sample.t[best % len(y)], jnp.where(best < len(y), 1, -1).astype(problem.dtype))
 
@@ -84,7 +84,7 @@ def best_shapes(problem: Problem, y: Array, weight: Array) -> Vector:
         cross, square = cross - mean_shape * wy.sum(), square - mean_shape**2 * w.sum()
     allowed = (square > least) & ((cross > 0) | (model.parameters[0].low < 0))
     gain = jnp.where(allowed, cross**2 / square, 0).reshape(grid.shape[:2])
-    best = jnp.argmax(gain, axis=1) + jnp.arange(len(grid)) * grid.shape[1]
+    best = argmin(-gain) + jnp.arange(len(grid)) * grid.shape[1]
 
     amplitude = jnp.where(allowed[best], cross[best] / square[best], 1)
     baseline = mean_y - amplitude * mean_shape[best] if has_baseline else jnp.zeros_like(amplitude)
