@@ -11,7 +11,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
 
 from growthbench.engine import store
 from growthbench.engine.devices import Placement
@@ -57,7 +57,7 @@ def staged(plan: Plan, arguments: Signature, devices: tuple[Any, ...]) -> tuple[
     """The jitted sweep and the shapes to lower it with. Each device sweeps its own chunk of the rows, on its own."""
     structure, leaves = arguments
     function: Any = partial(_sweep, plan)
-    shardings: list[Any] = [SingleDeviceSharding(devices[0])] * 4
+    shardings: list[Any] = [make_single_device_sharding(devices[0])] * 4
     if len(devices) > 1:
         mesh, whole, split = Mesh(np.array(devices), ("devices",)), PartitionSpec(), PartitionSpec("devices")
         specs = whole, split, whole, whole
@@ -80,6 +80,8 @@ def compiled(plan: Plan, arguments: Signature, placement: Placement) -> Any:
     """Of threads that need the same program, one compiles it and the others wait."""
     with _SLOTS_LOCK:
         lock, found = _slot(plan, arguments, placement.devices)
+        if not found and _make_room():
+            lock, found = _slot(plan, arguments, placement.devices)
     with lock:
         if not found:
             found.append(_compile(plan, arguments, placement))
@@ -91,16 +93,16 @@ def _slot(*key: Any) -> tuple[threading.Lock, list[Any]]:
     return threading.Lock(), []
 
 
-def _make_room() -> None:
-    """Forgets the programs in memory before there are too many.
+def _make_room() -> bool:
+    """Forgets the programs in memory before there are too many, and says whether it did.
 
     Each kernel takes a few memory mappings, of which Linux allows a process some 65,000. That is about 150 programs,
     and LLVM aborts the process when they run out.
     """
-    if _share_of_mappings() > _MOST_MAPPINGS:
-        with _SLOTS_LOCK:
-            _slot.cache_clear()
+    if is_full := _share_of_mappings() > _MOST_MAPPINGS:
+        _slot.cache_clear()
         gc.collect()
+    return is_full
 
 
 def _share_of_mappings() -> float:
@@ -111,7 +113,6 @@ def _share_of_mappings() -> float:
 
 
 def _compile(plan: Plan, arguments: Signature, placement: Placement) -> Any:
-    _make_room()
     entry = store.entry_for(plan, arguments, placement.devices)
     if entry and (program := store.load(entry, placement.device)):
         return program

@@ -52,3 +52,7 @@ def test_programs_are_released_before_memory_mappings_run_out(monkeypatch):
     monkeypatch.setattr(programs, "_MOST_MAPPINGS", 0)
     programs._make_room()
     assert programs._share_of_mappings() < with_program
+    before = programs.CompileClock.programs
+    for _ in range(2):  # the program that room was made for is kept
+        gb.fit(T, np.stack([Y, Y]), method="lm(max_steps=77)")
+    assert programs.CompileClock.programs == before + 1
