@@ -226,8 +226,8 @@ class Fits:
         if name == "status":
             return Words(list(status_words(np.arange(len(Status)))), self._status)
         if name == "warnings":
-            kinds, which = np.unique(self._chosen(Fitted.notes), return_inverse=True)
-            return Words(list(note_words(kinds)), which)
+            kinds = np.unique(notes := self._chosen(Fitted.notes))
+            return Words(list(note_words(kinds)), np.searchsorted(kinds, notes))
         return Words(
             [str(self._method) if name == "method" else getattr(self._curves, name)], np.zeros(len(self), np.int32)
         )

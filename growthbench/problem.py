@@ -59,8 +59,14 @@ class Problem:
     the model's domain.
     """
 
-    def __init__(self, form: Form, sample: Sample, given: Given, previous: Array | None = None) -> None:
-        """`previous` holds an earlier stage's natural parameters, or NaN. It takes precedence as the start."""
+    def __init__(
+        self, form: Form, sample: Sample, given: Given, previous: Array | None = None, keep_nan: bool = False
+    ) -> None:
+        """`previous` holds an earlier stage's natural parameters, and takes precedence as the start.
+
+        Where it is NaN the model's guess stands in, unless `keep_nan` saves the work of guessing.
+        """
+        keep_nan &= form.model.pointwise and previous is not None  # an integrator would take every step it may
         self.form, self.sample, self.given = form, sample, given
         self.model, self.noise, self.dtype = form.model, form.noise, sample.t.dtype
         self.budget = form.budget or DEFAULT_BUDGET
@@ -74,8 +80,8 @@ class Problem:
         for index, parameter in enumerate(parameters):
             for value in (given.start.get(parameter.name), None if previous is None else previous[index]):
                 if value is not None and parameter in self.free:
-                    scaled = self._scale(parameter, value)
-                    start[parameter.name] = jnp.where(jnp.isfinite(scaled), scaled, start[parameter.name])
+                    scaled, other = self._scale(parameter, value), start[parameter.name]
+                    start[parameter.name] = scaled if keep_nan else jnp.where(jnp.isfinite(scaled), scaled, other)
         self.floor = tuple(self._limit(p, given.low, p.low, jnp.maximum) for p in self.free)
         self.ceiling = tuple(self._limit(p, given.high, p.high, jnp.minimum) for p in self.free)
         self.origin = self.clip_each(self.from_scaled(tuple(start.values())))  # `start`, as a scalar for each parameter
@@ -84,11 +90,19 @@ class Problem:
 
     @classmethod
     def pose(
-        cls, form: Form, t: Array, y: Array, sigma: Array | None, given: Given, previous: Array | None, sort: bool
+        cls,
+        form: Form,
+        t: Array,
+        y: Array,
+        sigma: Array | None,
+        given: Given,
+        previous: Array | None,
+        sort: bool,
+        keep_nan: bool = False,
     ) -> "Problem":
         y, notes = form.noise.admit(y)
         sample = Sample.of(t, y, sigma, form.dtype, sort or form.noise.needs_sorting)
-        return cls(form, sample._replace(notes=sample.notes | notes), given, previous)
+        return cls(form, sample._replace(notes=sample.notes | notes), given, previous, keep_nan)
 
     def with_model(self, model: Model) -> "Problem":
         """The same data under another model. Of the user's settings, only those for the baseline carry over."""

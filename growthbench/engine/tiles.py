@@ -7,7 +7,7 @@ again among their like. Beginning again, rather than resuming, makes an answer i
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,6 +32,8 @@ class Rows(NamedTuple):
 @dataclass(frozen=True)
 class Task(ABC):
     """Something to compute for each curve. Equal tasks share compiled programs."""
+
+    describes_fit: ClassVar[bool] = False  # and so has nothing to say of a curve whose parameters are NaN
 
     @abstractmethod
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
@@ -65,7 +67,9 @@ def sweep(plan: Plan, shared_t: Array | None, rows: Rows, count: Array, seed: Ar
     def work(which: Array, may_leave: Array) -> tuple[Packed, Array]:
         def one(row: Rows) -> tuple[Any, Array]:
             t = row.t if shared_t is None else shared_t
-            problem = Problem.pose(plan.form, t, row.y, row.sigma, row.given, row.params, plan.sort)
+            problem = Problem.pose(
+                plan.form, t, row.y, row.sigma, row.given, row.params, plan.sort, plan.task.describes_fit
+            )
             return plan.task.attempt(problem, row.extra, jax.random.key(seed, impl="threefry2x32"), may_leave)
 
         tile = jax.tree.map(lambda array: array.at[which].get(mode="promise_in_bounds"), rows)

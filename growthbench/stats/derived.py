@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from growthbench.engine.tiles import Task
 from growthbench.models.baseline import WithBaseline
+from growthbench.numerics.elementary import exp, log
 from growthbench.numerics.linear import Triangle, dense
 from growthbench.numerics.reduce import sums
 from growthbench.problem import Point, Problem
@@ -35,8 +36,10 @@ _NUDGE = 0.02  # of a standard error: the step of the central differences behind
 class Derive(Task):
     """`extra` is the floor of mu_max, as a share of the largest N."""
 
-    def __call__(self, problem: Problem, extra: Any, key: Array) -> Array:
-        return derive(problem, problem.origin, extra)
+    describes_fit = True
+
+    def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
+        return _derive(problem, problem.origin, extra)  # stacked, they would be computed one number at a time
 
     def footprint(self, points: int) -> int:
         return 4 * points + 2 * _CELLS
@@ -56,6 +59,10 @@ class DerivedErrors(Derive):
 
 def derive(problem: Problem, p: Point, floor: Array) -> Array:
     """The columns `DERIVED`, in natural units."""
+    return jnp.stack(_derive(problem, p, floor))
+
+
+def _derive(problem: Problem, p: Point, floor: Array) -> list[Array]:
     params = problem.to_scaled(p)
     baseline = params[-1] if isinstance(problem.model, WithBaseline) else 0
 
@@ -78,14 +85,14 @@ def derive(problem: Problem, p: Point, floor: Array) -> Array:
         "lag": jnp.maximum(steepest - (height - start) / slope, 0) * sample.span,
         "auc": area * sample.height * sample.span,
     }
-    return jnp.stack([values[name] for name in DERIVED])
+    return [values[name] for name in DERIVED]
 
 
 def _of_sigmoid(curve: Curve, rate: Array, midpoint: Array, nu: Array, floor: Array) -> tuple[Array, ...]:
     """With x = r (t - t_mid), the relative rate d ln N/dt is r / (e^x + nu), and N^-nu is linear in e^-x."""
 
     def relative(t: Array) -> Array:
-        return rate / (jnp.exp(rate * (t - midpoint)) + nu)
+        return rate / (exp(rate * (t - midpoint)) + nu)
 
     # At nu = -1 the curve leaves 0 at t_mid with a corner, so the slope is read just inside it.
     steepest = jnp.clip(midpoint + jnp.where(nu > -1 + 1e-7, 0, 1e-7) / rate, 0, 1)
@@ -93,22 +100,24 @@ def _of_sigmoid(curve: Curve, rate: Array, midpoint: Array, nu: Array, floor: Ar
     slope = jnp.where(height > 0, height * relative(steepest), 0)
 
     # A rising curve's relative rate only falls, so it is largest at the start or where N passes the floor.
-    depth = -jnp.log(floor)
+    depth = -log(floor)
     stretch = jnp.where(jnp.abs(nu) < 1e-9, depth, jnp.expm1(nu * depth) / nu)
-    decay = jnp.exp(rate * (midpoint - 1)) * (1 + nu * stretch) + stretch
-    mu = rate / (jnp.maximum(1 / decay, jnp.exp(-rate * midpoint)) + nu)
+    decay = exp(rate * (midpoint - 1)) * (1 + nu * stretch) + stretch
+    mu = rate / (jnp.maximum(1 / decay, exp(-rate * midpoint)) + nu)
 
     # Gauss-Legendre on either side of the inflection, with nodes that spread out as the curve flattens.
-    onset = jnp.where(nu < 0, midpoint + jnp.log(jnp.abs(nu)) / rate, -jnp.sign(rate) * jnp.inf)
+    onset = jnp.where(nu < 0, midpoint + log(jnp.abs(nu)) / rate, -jnp.sign(rate) * jnp.inf)
     first, last = jnp.where(rate > 0, jnp.clip(onset, 0, 1), 0), jnp.where(rate < 0, jnp.clip(onset, 0, 1), 1)
     width = 2 / jnp.maximum(jnp.abs(rate), 1)
-    nodes, weights = (np.tile(x, 2) for x in _gauss(_SIDE_NODES))
-    reach = jnp.arcsinh((jnp.stack([first, last]) - steepest) / width)
-    reach = jnp.where(np.arange(len(nodes)) < _SIDE_NODES, reach[0], reach[1])
-    grown = jnp.exp(reach * nodes)
-    heights = curve(steepest + width * (grown - 1 / grown) / 2)
-    (area,) = sums([heights * (grown + 1 / grown) * jnp.abs(reach) * weights])
-    return steepest, slope, mu, area * width / 2
+    nodes, weights = _gauss(_SIDE_NODES)
+
+    def side(end: Array) -> Array:
+        reach = _arcsinh((end - steepest) / width)
+        grown = jnp.exp(reach * nodes)
+        return curve(steepest + width * (grown - 1 / grown) / 2) * (grown + 1 / grown) * jnp.abs(reach) * weights
+
+    before, after = sums([side(first), side(last)])
+    return steepest, slope, mu, (before + after) * width / 2
 
 
 def _of_any(curve: Curve, floor: Array) -> tuple[Array, ...]:
@@ -146,6 +155,11 @@ def _of_any(curve: Curve, floor: Array) -> tuple[Array, ...]:
 
     places, peaks, slopes = jax.vmap(climb)(jnp.arange(2))
     return places[0], slopes[0], peaks[1], jnp.sum(inner * widths * weights)
+
+
+def _arcsinh(x: Array) -> Array:
+    """XLA's own goes one number at a time."""
+    return jnp.sign(x) * log(jnp.abs(x) + jnp.sqrt(1 + x * x))
 
 
 def _around(grid: Array, index: Array) -> tuple[Array, Array]:

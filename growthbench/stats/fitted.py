@@ -63,7 +63,7 @@ class Fitted:
         if name in ("rss", "steps", "evaluations", "points", "t0"):
             return getattr(outcome, name).copy()
         if name in DERIVED:
-            return self._emptied(self._finite(self._derived[:, DERIVED.index(name)]), emptied_by(name))
+            return self._emptied(self._finite(self._derived[DERIVED.index(name)]), emptied_by(name))
         if spread in SPREADS and stem in (*self.names, *DERIVED) and stem not in self.batch.given.fixed:
             return self._emptied(self._finite(self._spread(stem, spread)), emptied_by(stem, spread=True))
         if name in ("r2", "aicc", "correlation", "chi_square"):
@@ -131,7 +131,7 @@ class Fitted:
         return values
 
     def _finite(self, values: np.ndarray) -> np.ndarray:
-        """Where there is no fit, a task has worked on the model's start, and its result means nothing."""
+        """Where there is no fit, a task may have worked on the model's start, and its result means nothing."""
         return np.where(self._has_curve & np.isfinite(values), values, np.nan)
 
     def _map(self, task: Task, extra: Any = None) -> Any:
@@ -163,7 +163,7 @@ class Fitted:
         return student(self.settings.level, self._summary.freedom)
 
     @cached_property
-    def _derived(self) -> np.ndarray:
+    def _derived(self) -> list[np.ndarray]:
         return self._map(Derive(), self._each(self.settings.mu_floor))
 
     @cached_property

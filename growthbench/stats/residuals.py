@@ -43,8 +43,8 @@ def warnings_about(fit: Linearised, curve: Array) -> Array:
     notes |= note_if(_at_bound(problem), Note.AT_BOUND)
     if problem.noise.pointwise:
         # Differences between neighbours show the noise even where the model misses the trend.
-        noise = jnp.sqrt(jitter / (2 * pairs) * _variance(fit, fit.mean))
-        notes |= note_if(_declines(problem, curve, noise, top), Note.DECLINE_AFTER_PEAK)
+        variance = jitter / (2 * pairs) * _variance(fit, fit.mean)
+        notes |= note_if(_declines(problem, curve, variance, top), Note.DECLINE_AFTER_PEAK)
         if "baseline" not in problem.model.names:
             notes |= note_if(matters & _lacks_baseline(fit, -depth, top, misses), Note.UNMODELLED_BASELINE)
     return notes
@@ -65,7 +65,8 @@ def _variance(fit: Linearised, level: Array) -> Array:
 def _scores(fit: Linearised) -> tuple[Array, Array]:
     """Residuals of like size and little skew, and how much of a full point each is. A count near 0 is but little."""
     problem = fit.problem
-    scores = jnp.where(fit.used, fit.error / jnp.sqrt(_variance(fit, fit.mean + fit.error / 3)), 0)
+    # XLA would turn a division by the root into a reciprocal root, which is five times as slow.
+    scores = jnp.where(fit.used, fit.error * jnp.sqrt(1 / _variance(fit, fit.mean + fit.error / 3)), 0)
     if not isinstance(problem.noise, Poisson):
         return scores, fit.used.astype(problem.dtype)
     mean = jnp.maximum(fit.mean, 0)
@@ -95,7 +96,7 @@ def _has_outlier(scores: Array, votes: Array, n: Array, total: Array, parameters
     return (freedom >= 3) & (score > rarity - log(rarity))
 
 
-def _declines(problem: Problem, curve: Array, noise: Array, top: Array) -> Array:
+def _declines(problem: Problem, curve: Array, variance: Array, top: Array) -> Array:
     """Whether the data rise to a peak and fall again, by clearly more than the curve does."""
     sample = problem.sample
     y = jnp.where(sample.present, sample.y, jnp.nan)
@@ -107,11 +108,11 @@ def _declines(problem: Problem, curve: Array, noise: Array, top: Array) -> Array
     n_early, start, start_fit, n_late, end, end_fit = sums(
         [jnp.where(part, x, 0) for part in (early, late) for x in (one, median, curve)]
     )
-    peak, spread = maxima([jnp.where(known, median, -jnp.inf), jnp.where(known & (curve > 0.9 * top), noise, 0)])
+    peak, spread = maxima([jnp.where(known, median, -jnp.inf), jnp.where(known & (curve > 0.9 * top), variance, 0)])
     hump = peak - jnp.maximum(start / n_early, end / n_late)
     excess = hump - (top - jnp.maximum(start_fit / n_early, end_fit / n_late))
     rise = peak - jnp.minimum(start / n_early, end / n_late)
-    return excess > jnp.maximum(_HUMP_SHARE * rise, _HUMP_SCORE * spread)
+    return excess > jnp.maximum(_HUMP_SHARE * rise, _HUMP_SCORE * jnp.sqrt(spread))
 
 
 def _lacks_baseline(fit: Linearised, bottom: Array, top: Array, misses: Array) -> Array:

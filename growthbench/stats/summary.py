@@ -30,6 +30,8 @@ class Summary(NamedTuple):
 
 @dataclass(frozen=True)
 class Summarise(Task):
+    describes_fit = True
+
     absolute_sigma: bool
 
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Summary:

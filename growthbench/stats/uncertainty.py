@@ -159,5 +159,6 @@ def student(level: float, freedom: np.ndarray) -> np.ndarray:
     """The half-width of a t interval in standard errors. The quantile is slow, so it is taken once for each value."""
     from scipy.special import stdtrit
 
-    kinds, which = np.unique(np.round(freedom, 1), return_inverse=True)
-    return stdtrit(kinds, (1 + level) / 2)[which]
+    rounded = np.round(freedom, 1)
+    kinds = np.unique(rounded)
+    return stdtrit(kinds, (1 + level) / 2)[np.searchsorted(kinds, rounded)]

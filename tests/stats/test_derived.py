@@ -29,7 +29,7 @@ def by_brute_force(n, floor=0.02, t=FINE):
 def derived(model, rows, floor=0.02):
     """At given parameters, with no fit."""
     batch = Batch(Curves.from_arrays(T, np.tile(T, (len(rows), 1))), Form(model), Given(), 0, place(None))
-    return batch.map(Derive(), np.array(rows, float), np.full(len(rows), floor))
+    return np.column_stack(batch.map(Derive(), np.array(rows, float), np.full(len(rows), floor)))
 
 
 def richards(t, K, r, t_mid, nu):
