@@ -45,7 +45,7 @@ def week_days(year: np.ndarray, week: np.ndarray) -> np.ndarray | None:
 
 def packed_days(values: np.ndarray, header: str, order: str | None) -> np.ndarray | None:
     """Days since 1970 for YYYYMM, YYYYWW, YYMMDD and YYYYMMDD; None for other numbers."""
-    if not header or values[0] < 100 * _YEARS[0] or not are_whole(values, 100 * _YEARS[0], 10_000 * _YEARS[1]):
+    if values[0] < 100 * _YEARS[0] or not are_whole(values, 100 * _YEARS[0], 10_000 * _YEARS[1]):
         return None
     codes, rows = np.unique(values, return_inverse=True)
     head, tail = np.divmod(codes, 100)

@@ -47,14 +47,15 @@ def near_twins(names: pl.Series, lengths: np.ndarray) -> list[str]:
     return [f"These names differ only in spelling, and were kept apart: {words.listing(twins)}."] if twins else []
 
 
-def as_array(text: pl.Series, source: object) -> np.ndarray:
+def as_array(text: pl.Series, source: object, fixed_width: bool = True) -> np.ndarray:
     longest = int(text.str.len_chars().to_numpy().max(initial=1))
     require(
         longest <= limits.NAME_CHARACTERS,
         f"{source}: a name has {longest:,} characters; the limit is {limits.NAME_CHARACTERS:,}. Shorten it.",
     )
     # A fixed width would give every name the room of the longest.
-    return text.to_numpy() if longest * len(text) > 50_000_000 else text.to_numpy().astype(f"U{max(longest, 1)}")
+    fixed_width &= longest * len(text) <= 50_000_000
+    return text.to_numpy().astype(f"U{max(longest, 1)}") if fixed_width else text.to_numpy()
 
 
 def descriptor(text: pl.Series, source: object) -> np.ndarray:

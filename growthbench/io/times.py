@@ -110,7 +110,7 @@ def _from_numbers(values: np.ndarray, header: str, order: str | None) -> Times:
     known = np.isfinite(values)
     values = values if known.all() else np.where(known, values, np.nan)
     try:
-        days = calendars.packed_days(values[known], header, order) if known.any() else None
+        days = calendars.packed_days(values[known], header, order) if header and known.any() else None
     except BadCell as error:
         raise BadCell(int(np.flatnonzero(known)[error.position]), error.reason) from None
     if days is not None:

@@ -50,7 +50,7 @@ class Folder:
             os.close(lock)
 
     def begin(self, run: Mapping[str, Any]) -> None:
-        """Starts a manifest, or checks that the one there is for the same `run`: its inputs, options and version."""
+        """Starts a manifest, or checks that the one there is for the same `run`: its inputs and options."""
         path = self.path / _MANIFEST
         if path.exists():
             self._manifest = self._checked(path, run)
@@ -61,11 +61,8 @@ class Folder:
             leftover.unlink(missing_ok=True)
         if self.is_complete:
             return
-        require(
-            self._manifest["growthbench"] == run["growthbench"],
-            f"{self.shown} was begun with growthbench {self._manifest['growthbench']}, whose fits may differ from "
-            f"those of {run['growthbench']}. Finish it with that version. {_AFRESH}",
-        )
+        if self.begun_with != run["growthbench"]:
+            self.clear_scratch()  # scratch files are no part of the format
         try:
             self.scratch.mkdir(exist_ok=True)
         except OSError as error:
@@ -78,6 +75,11 @@ class Folder:
         require(self._manifest["parts"] == parts, f"{self.shown} was divided into parts in another way. {_AFRESH}")
 
     @property
+    def begun_with(self) -> str:
+        """The version of growthbench."""
+        return self._manifest["growthbench"]
+
+    @property
     def parts(self) -> list[Path]:
         return [self.path / f"part-{number:06}.parquet" for number in range(self._manifest["parts"] or 0)]
 
@@ -85,7 +87,7 @@ class Folder:
     def is_complete(self) -> bool:
         return bool(self.parts) and all(map(is_whole, self.parts))
 
-    def finish(self) -> None:
+    def clear_scratch(self) -> None:
         shutil.rmtree(self.scratch, ignore_errors=True)
 
     def _checked(self, path: Path, run: Mapping[str, Any]) -> dict[str, Any]:
@@ -111,7 +113,7 @@ class Folder:
             temporary.write_text(json.dumps(self._manifest, indent=1) + "\n")
 
     def _clear(self, keep_folder: bool) -> None:
-        self.finish()
+        self.clear_scratch()
         with suppress(OSError):
             (self.path / _MANIFEST).unlink(missing_ok=True)
             (self.path / _LOCK).unlink()
@@ -137,6 +139,10 @@ def write_part(frame: pl.DataFrame, part: Path) -> None:
             temporary.write_bytes(packed.getbuffer())
     except InputError as error:
         raise InputError(f"{error} The finished parts are whole, and the same command goes on from them.") from error
+    # The part is on disk. Its memory serves the next one, instead of pushing the input out of the system's cache.
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError), part.open("rb") as stream:
+            os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _change(before: Mapping[str, Any], now: Mapping[str, Any]) -> str:

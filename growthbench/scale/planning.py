@@ -44,6 +44,8 @@ class Planner:
         try:
             if self.reading.get("plate_map") is not None or self.reading.get("pool"):
                 raise Unstreamable("A plate map and pooling need all the series at once.")
+            if self.reading.get("sheet") is not None:
+                raise Unstreamable("Only a workbook has sheets, and it is read whole.")
             cut = partial(slice_file, rows=self.size, encoding=self.reading.get("encoding"))
             slices = [part for found in self.workers.map("Indexing", cut, files) for part in found]
             require(slices, f"{files[0].shown} has no rows.")

@@ -16,10 +16,11 @@ from growthbench.io.combine import in_unit
 from growthbench.io.keys import grouped_order
 from growthbench.io.sources import as_text
 from growthbench.io.table import Table
-from growthbench.io.times import Times, parse_times, past_midnight
+from growthbench.io.times import Times, count_on, parse_times
 from growthbench.scale.slices import Slice, Unstreamable
 
 TEXT, WHOLE, REAL, GAPS, EMPTY, VARIES = "text", "whole", "real", "gaps", "empty", "varies"  # what a trait holds
+_FEW_CHUNKS = 64
 
 
 class Points(NamedTuple):
@@ -131,11 +132,11 @@ class Recipe:
         if self.apart:
             described = {"file": _typed(heads["file"], TEXT), "name": _typed(heads["own"], TEXT), **described}
         curves = Curves.from_flat(
-            past_midnight(t, lengths) if self.clock.clock else t,
+            count_on(self.clock._replace(values=t), lengths)[0] if self.clock.unit else t,
             y,
             lengths,
             sigma=sigma[0] if sigma else None,
-            labels=naming.as_array(names, "The input"),
+            labels=naming.as_array(names, "The input", fixed_width=False),
             time_unit=self.clock.unit,
             time_origin=self.clock.origin,
             descriptors=described,
@@ -165,9 +166,12 @@ def overall(kinds: set[str]) -> str:
 def _changes(cells: pl.Series) -> np.ndarray:
     """Whether each cell differs from the one before. The first does."""
     changes = np.ones(len(cells), bool)
-    if cells.dtype.is_integer() and not cells.has_nulls():
-        numbers = cells.to_numpy()
-        np.not_equal(numbers[1:], numbers[:-1], out=changes[1:])
+    if cells.dtype.is_integer() and not cells.has_nulls() and cells.n_chunks() <= _FEW_CHUNKS:
+        first, last = 0, None
+        for numbers in (chunk.to_numpy() for chunk in cells.get_chunks() if len(chunk)):  # each without a copy
+            changes[first] = numbers[0] != last
+            np.not_equal(numbers[1:], numbers[:-1], out=changes[first + 1 : first + len(numbers)])
+            first, last = first + len(numbers), numbers[-1]
     else:
         changes[1:] = cells[1:].ne_missing(cells[:-1]).to_numpy()
     return changes

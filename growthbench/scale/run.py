@@ -87,7 +87,7 @@ def run(request: Request, cluster: AbstractContextManager, display: Display) -> 
                 _fit_parts(
                     Planner(files, request.reading, Fitter(request.keywords), rows, workers, folder.scratch), folder
                 )
-        folder.finish()
+        folder.clear_scratch()
     return pl.scan_parquet(folder.parts, glob=False, hive_partitioning=False)
 
 
@@ -101,6 +101,10 @@ def _fit_parts(planner: Planner, folder: Folder) -> None:
     left = [(piece, part) for piece, part in zip(pieces, folder.parts, strict=True) if not is_whole(part)]
     if len(left) < len(pieces):
         workers.display.say(f"Going on: {len(pieces) - len(left):,} of {len(pieces):,} parts were already finished.")
+        if folder.begun_with != __version__:
+            workers.display.say(
+                f"The folder was begun with growthbench {folder.begun_with}, and this is {__version__}."
+            )
     points = list(workers.map("Fitting", fitter.write, [piece for piece, _ in left], [part for _, part in left]))
     if len(points) == len(pieces) and None not in points and (timeless := rows - sum(points)):
         workers.display.say(f"Left out {words.count(timeless, 'row')} without a time.")

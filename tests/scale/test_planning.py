@@ -104,6 +104,21 @@ def test_series_longer_than_a_slice(rows, pieces_of, long_table, tmp_path):
     assert_same_curves(pieces_of(path, rows=rows), gb.read(path))
 
 
+@pytest.mark.parametrize("sampled", [40, 10_000])
+def test_weeks_that_start_again_are_counted_on(sampled, pieces_of, long_table, tmp_path, monkeypatch):
+    monkeypatch.setattr(settle, "_SAMPLE_ROWS", sampled)
+    table = long_table(45).with_columns(t=(pl.col("t").cast(int) + NUMBER + 5) % 52 + 1).rename({"t": "week"})
+    path = save(table, tmp_path / "in.csv")
+    whole = gb.read(path)
+    assert whole.curve(44)[0].tolist() == list(range(50, 62))
+    assert_same_curves(pieces_of(path), whole)
+
+
+def test_a_sheet_is_not_ignored(pieces_of, long_table, tmp_path):
+    with pytest.raises(gb.InputError, match="Only a workbook has sheets"):
+        pieces_of(save(long_table(30), tmp_path / "in.csv"), sheet="Plate 1")
+
+
 def test_more_series_than_the_sample_has_rows(pieces_of, long_table, tmp_path, monkeypatch):
     monkeypatch.setattr(settle, "_SAMPLE_ROWS", 40)
     table = long_table(90).rename({"series": "colony", "y": "area"}).with_columns(strain=pl.format("k{}", NUMBER % 3))

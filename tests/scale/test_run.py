@@ -20,7 +20,7 @@ import pytest
 
 import growthbench as gb
 from growthbench.cli import main
-from growthbench.scale import planning, workers
+from growthbench.scale import planning, run, workers
 
 CURVES, PARTS = 600, 40
 OPTIONS = {"method": "lm", "piece_rows": 12 * CURVES // PARTS}
@@ -91,6 +91,18 @@ def test_only_missing_and_damaged_parts_are_done_again(finished, source, out, ex
         f"part-00000{n}.parquet" for n in (3, 7)
     }
     assert_same_fits(out, expected)
+
+
+def test_a_later_release_finishes_a_folder_of_format_1(out, assert_same_fits, monkeypatch, capsys):
+    """The stored folder was written by commit cbac2e9, and is never to be made anew."""
+    stored = Path(__file__).with_name("format_1")
+    shutil.copytree(stored / "unfinished", out)
+    before = stamps(out)
+    monkeypatch.setattr(run, "__version__", "99.0")
+    gb.fit_files(stored / "curves.csv", out, method="lm", piece_rows=16, progress=True)
+    assert "begun with growthbench 0.1.0" in capsys.readouterr().err
+    assert before.items() < stamps(out).items()
+    assert_same_fits(out, gb.fit(stored / "curves.csv", method="lm").to_polars())
 
 
 @pytest.mark.parametrize("flags", [["--model", "gompertz"], ["--seed", "1"], ["--fixed", "K=2"], ["--time-unit", "h"]])
