@@ -21,7 +21,7 @@ benchmarks: $(VENV)/.has-test
 test: $(VENV)/.has-test
 	$(PYTEST)
 
-test-contract: $(VENV)/.has-test
+test-contract: $(VENV)/.has-contract
 	$(PYTEST) tests/test_contract.py
 
 test-full: $(VENV)/.has-test $(VENV)/.has-peers
@@ -41,9 +41,10 @@ $(VENV)/cuda: | $(VENV)/.has-core
 	$(BIN)/python -m pip install -q --target $@ nvidia-cuda-nvcc \
 		jax-cuda13-plugin==$$($(BIN)/python -c 'import jax; print(jax.__version__)')
 
-EXTRAS_core :=
-EXTRAS_test := [test]
-EXTRAS_peers := [peers,datasets]
+NEEDS_core := .
+NEEDS_contract := . pytest pytest-xdist
+NEEDS_test := '.[test]'
+NEEDS_peers := '.[peers,datasets]'
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -52,5 +53,5 @@ $(BIN)/python:
 CUDA := $(shell nvidia-smi 2>/dev/null | sed -nE 's/.*CUDA Version: (1[23]).*/cuda\1/p')
 
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install -q -c constraints.txt -e '.$(EXTRAS_$*)' $(if $(CUDA),'jax[$(CUDA)]')
+	$(BIN)/python -m pip install -q -c constraints.txt -e $(NEEDS_$*) $(if $(CUDA),'jax[$(CUDA)]')
 	touch $@

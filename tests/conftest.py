@@ -1,9 +1,12 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+gc.set_threshold(100_000)  # tracing makes millions of small objects, and looking through them is a twentieth of a run
 
 
 @pytest.fixture(scope="session", autouse=True)
