@@ -13,10 +13,10 @@ from growthbench.curves import Curves
 from growthbench.engine.batch import Batch, snapshot
 from growthbench.engine.devices import place
 from growthbench.engine.stages import Progress, fit_batch
-from growthbench.errors import require
+from growthbench.errors import require, resolve_count
 from growthbench.fits import Fits
 from growthbench.noise import Noise, Poisson, find_noise
-from growthbench.options import resolve_count, resolve_dtype, resolve_given, resolve_method
+from growthbench.options import resolve_dtype, resolve_given, resolve_method
 from growthbench.problem import Form
 from growthbench.stats import prepare
 from growthbench.stats.bootstrap import MAX_RESAMPLES

@@ -2,6 +2,8 @@
 
 import difflib
 from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
 
 
 class InputError(ValueError):
@@ -21,3 +23,11 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
     listing = ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")
     return InputError(f"Unknown {kind} {name!r}.{hint} " + (f"Choose from: {listing}." if names else "There are none."))
+
+
+def resolve_count(value: Any, name: str, low: int, high: int) -> int:
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    require(
+        is_whole and low <= int(value) <= high, f"{name} must be a whole number from {low} to {high:,}, not {value!r}."
+    )
+    return int(value)

@@ -40,12 +40,6 @@ def resolve_dtype(dtype: Any) -> str:
     return name
 
 
-def resolve_count(value: Any, name: str, low: int, high: int) -> int:
-    is_whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
-    require(is_whole and low <= value <= high, f"{name} must be a whole number from {low} to {high:,}, not {value!r}.")
-    return int(value)
-
-
 def resolve_given(model: Model, count: int, start: Any, bounds: Any, fixed: Any) -> Given:
     """Every value becomes an array with an entry for each of `count` curves."""
 

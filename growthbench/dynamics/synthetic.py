@@ -9,9 +9,8 @@ import numpy as np
 from growthbench.curves import as_numbers
 from growthbench.dynamics.catalogue import find_law
 from growthbench.dynamics.law import Law
-from growthbench.errors import require, unknown
+from growthbench.errors import require, resolve_count, unknown
 from growthbench.models.base import Model, Unit
-from growthbench.options import resolve_count
 
 MAX_POINTS = 1_000_000
 MAX_CURVES = 10**10

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 _LONGEST_TRIANGLE = 64
+_WIDE_ROW = 16
 _MOST_TAGGED = 2**12
 
 GPU = jax.make_user_context(None)  # whether the program being traced is for a GPU; None leaves it to JAX's default
@@ -62,6 +63,8 @@ def _in_order(bits: Array) -> Array:
 
 def running_sum(x: Array) -> Array:
     """Cumulative sums of finite values along the first axis. For short curves a matrix product is quickest."""
+    if x[0].size >= _WIDE_ROW and not for_gpu():  # unless it must first turn a whole table round
+        return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(x[0]), x)[1]
     if len(x) > _LONGEST_TRIANGLE:
         return jnp.cumsum(x, axis=0)
     return jnp.tensordot(jnp.tri(len(x), dtype=x.dtype), x, axes=1, precision="highest")

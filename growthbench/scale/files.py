@@ -52,8 +52,12 @@ class File:
 
     def identity(self) -> dict[str, Any]:
         """By content, so that a copy on another machine is the same input and an edit of equal size is not."""
+        # In large blocks, because after each one this thread may have to wait its turn at the interpreter.
+        digest, block = hashlib.sha256(), memoryview(bytearray(min(self.size + 1, 2**24)))
         with self.reading(), open(self.path, "rb") as stream:
-            return {"name": self.name, "bytes": self.size, "sha256": hashlib.file_digest(stream, "sha256").hexdigest()}
+            while count := stream.readinto(block):
+                digest.update(block[:count])
+        return {"name": self.name, "bytes": self.size, "sha256": digest.hexdigest()}
 
     def unpacked(self, target: Path) -> "File":
         """The file itself or, if it is compressed and so cannot be read from the middle, a plain copy at `target`."""

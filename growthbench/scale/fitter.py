@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from growthbench.api import fit
+import growthbench
 from growthbench.curves import Curves
 from growthbench.errors import InputError, require
 from growthbench.scale.folder import is_whole, write_part
@@ -29,7 +29,7 @@ class Fitter:
         keywords: dict[str, Any] = {**self.keywords(curves), "blank": None, "progress": False}
         if (window := keywords.pop("window", None)) is not None:
             curves = _within(curves, window)
-        return fit(curves, **keywords).to_polars()
+        return growthbench.fit(curves, **keywords).to_polars()
 
     def without_blank(self, curves: Curves, *, whole: bool) -> Curves:
         """Series can serve as the blank only if `curves` are the `whole` input."""

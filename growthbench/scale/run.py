@@ -11,13 +11,12 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+import growthbench
 from growthbench import __version__
-from growthbench.api import fit
 from growthbench.curves import Curves
-from growthbench.errors import require, unknown
+from growthbench.errors import require, resolve_count, unknown
 from growthbench.io import read, words
 from growthbench.io.write import PathLike
-from growthbench.options import resolve_count
 from growthbench.scale.display import Display
 from growthbench.scale.files import File, find_files
 from growthbench.scale.fitter import Fitter, check_shared
@@ -117,7 +116,7 @@ def _defaults(function: Any) -> dict[str, Any]:
 
 def _divided(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those of `read` and those of `fit`."""
-    of_read, of_fit = _defaults(read), _defaults(fit)
+    of_read, of_fit = _defaults(read), _defaults(growthbench.fit)
     for name in keywords:
         if name not in of_read and name not in of_fit:
             raise unknown("keyword", name, of_fit | of_read)
@@ -131,5 +130,10 @@ def _identity(files: Sequence[File], request: Request, display: Display) -> dict
     """All that the results depend on. Devices and workers change them only by rounding, and may be changed."""
     options = {**request.reading, **request.fitting, "piece_rows": request.piece_rows, "device": None}
     with engage(None, display) as threads:
+        threads.try_out(getattr, growthbench, "fit")  # imports JAX on another core meanwhile
         inputs = list(threads.map("Checking the input", File.identity, files))
-    return {"growthbench": __version__, "inputs": inputs, "options": describe_options(options, _defaults(fit))}
+    return {
+        "growthbench": __version__,
+        "inputs": inputs,
+        "options": describe_options(options, _defaults(growthbench.fit)),
+    }

@@ -79,6 +79,12 @@ def test_argmin_of_either_sign_with_ties_and_infinities(size):
     np.testing.assert_array_equal(as_in_the_engine(reduce.argmin, rows), rows.argmin(axis=1))
 
 
+@pytest.mark.parametrize("shape", [(20,), (20, 1), (20, 16), (100,), (100, 16)])
+def test_running_sum(shape):
+    x = np.random.default_rng(0).random(shape)
+    np.testing.assert_allclose(as_in_the_engine(reduce.running_sum, x), x.cumsum(axis=0), rtol=1e-13)
+
+
 @pytest.mark.parametrize(("by", "expected"), [(1, [9, 1, 2]), (-2, [3, 9, 9]), (0, [1, 2, 3]), (6, [9] * 3)])
 def test_shifted(by, expected):
     assert reduce.shifted(np.array([1.0, 2, 3]), by, 9).tolist() == expected
