@@ -51,6 +51,8 @@ class Sample(NamedTuple):
         count, distinct_count, infinities = sums([flag.astype(dtype) for flag in (present, distinct, infinite)])
         t0, span, height = -before, _usable(last + before), _usable(jnp.maximum(top, depth))
         t = (times - t0) * (1 / span)
+        if sort:
+            t = jnp.where(present, t, 1)  # the missing points now come last, and time must not go back there
 
         weight, sigma_unit = present, jnp.ones_like(height)
         if sigma is not None:

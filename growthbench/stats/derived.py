@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from growthbench.engine.tiles import Task
 from growthbench.models.baseline import WithBaseline
-from growthbench.numerics.elementary import exp, log
+from growthbench.numerics.elementary import log
 from growthbench.numerics.linear import Triangle, dense
 from growthbench.numerics.reduce import sums
 from growthbench.problem import Point, Problem
@@ -92,7 +92,7 @@ def _of_sigmoid(curve: Curve, rate: Array, midpoint: Array, nu: Array, floor: Ar
     """With x = r (t - t_mid), the relative rate d ln N/dt is r / (e^x + nu), and N^-nu is linear in e^-x."""
 
     def relative(t: Array) -> Array:
-        return rate / (exp(rate * (t - midpoint)) + nu)
+        return rate / (jnp.exp(rate * (t - midpoint)) + nu)
 
     # At nu = -1 the curve leaves 0 at t_mid with a corner, so the slope is read just inside it.
     steepest = jnp.clip(midpoint + jnp.where(nu > -1 + 1e-7, 0, 1e-7) / rate, 0, 1)
@@ -102,8 +102,8 @@ def _of_sigmoid(curve: Curve, rate: Array, midpoint: Array, nu: Array, floor: Ar
     # A rising curve's relative rate only falls, so it is largest at the start or where N passes the floor.
     depth = -log(floor)
     stretch = jnp.where(jnp.abs(nu) < 1e-9, depth, jnp.expm1(nu * depth) / nu)
-    decay = exp(rate * (midpoint - 1)) * (1 + nu * stretch) + stretch
-    mu = rate / (jnp.maximum(1 / decay, exp(-rate * midpoint)) + nu)
+    decay = jnp.exp(rate * (midpoint - 1)) * (1 + nu * stretch) + stretch
+    mu = rate / (jnp.maximum(1 / decay, jnp.exp(-rate * midpoint)) + nu)
 
     # Gauss-Legendre on either side of the inflection, with nodes that spread out as the curve flattens.
     onset = jnp.where(nu < 0, midpoint + log(jnp.abs(nu)) / rate, -jnp.sign(rate) * jnp.inf)

@@ -56,6 +56,12 @@ def test_missing_infinite_unsorted_and_repeated_points():
     assert ["infinite_values" in words for words in fits["warnings"]] == [True] + [False] * 19
 
 
+def test_sorting_does_not_spoil_the_start_of_curves_with_gaps():
+    y = np.where(np.random.default_rng(0).random((200, len(T))) < 0.2, np.nan, noisy(200))
+    in_order, backwards = gb.fit(T, y, method="lm"), gb.fit(T[::-1], y[:, ::-1], method="lm")
+    assert backwards["steps"].mean() < 1.1 * in_order["steps"].mean()
+
+
 def test_ragged_curves_come_back_in_input_order():
     steps, y = [1, 4, 2, 3], noisy(4)
     times, values = [T[::s] for s in steps], [row[::s] for row, s in zip(y, steps, strict=True)]

@@ -54,6 +54,11 @@ def test_closed_forms_of_the_richards_family(floor):
         assert values[2:4] == pytest.approx(expected[2:4], rel=2e-2 if row[1] > 1 else 1e-3, nan_ok=True), row
 
 
+def test_a_curve_that_levelled_off_long_before_the_window_has_no_rate():
+    (values,) = derived(resolve_model("logistic", False), [(5, 200, -10)])
+    np.testing.assert_allclose(values, [0, 0, np.nan, np.nan, np.nan, 5 * 24], rtol=1e-9)
+
+
 def test_the_search_agrees_with_the_closed_forms_on_steep_and_falling_curves():
     rows = [(5, 0.6, 10), (5, -0.6, 10), (5, 0.3, -1), (5, 0.3, 26), (5, 200, 17.123), (5, -25, 1.01)]
     formula = resolve_model("K / (1 + exp(-r * (t - m)))", False, {"K": 1, "r": 1, "m": 1})
