@@ -37,7 +37,7 @@ def command(
     Parameters
     ----------
     files
-        Tables of curves: delimited text, workbooks or Parquet. "-" is standard input.
+        Tables of curves: delimited text, workbooks or Parquet. "-" is standard input. With -o FOLDER/, folders too.
     output
         Write to this .csv, .tsv, .parquet, .xlsx or .json file. A folder, as in out/, takes an input of any size in
         pieces, and the same command goes on after an interruption.

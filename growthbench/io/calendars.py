@@ -92,13 +92,17 @@ def carried(added: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return total - np.repeat(total[_starts(lengths)], lengths[lengths > 0])
 
 
+def are_within_a_cycle(t: np.ndarray, unit: str) -> bool:
+    """Whether all could be hours of a day, or days, weeks or months of a year."""
+    most = {"months": 12, "weeks": 53, "days": 366, "hours": 24}.get(unit)
+    return most is not None and t.max() <= most and t.min() >= (unit != "hours")
+
+
 def past_the_end(t: np.ndarray, lengths: np.ndarray, unit: str) -> tuple[np.ndarray, list[str]]:
     """Months, weeks or days that count on where their numbers start again in step, and a note wherever they may."""
-    top = t.max()
-    cycle = {"months": 12, "weeks": 52, "days": 28 if top <= 31 else 365, "hours": 24}.get(unit)
-    most = {"months": 12, "weeks": 53, "days": 366, "hours": 24}.get(unit, 0)
-    if cycle is None or top > most or t.min() < (unit != "hours"):
+    if not are_within_a_cycle(t, unit):
         return t, []
+    cycle = {"months": 12, "weeks": 52, "days": 28 if t.max() <= 31 else 365, "hours": 24}[unit]
     steps = steps_within(t, lengths)
     falls, rises = steps < 0, steps[steps > 0]
     if not 0 < falls.sum() <= len(rises) or (steps[falls] > -cycle / 2).any():

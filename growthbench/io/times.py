@@ -82,6 +82,12 @@ def past_midnight(t: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return t + 24 * calendars.carried(falls, lengths) if round_the_clock or overnight else t
 
 
+def may_count_on(times: Times) -> bool:
+    """Whether `count_on` could change these times, in some order."""
+    has_cycles = times.clock or not (times.origin or times.unit == "hours")
+    return has_cycles and calendars.are_within_a_cycle(times.values, times.unit)
+
+
 def count_on(times: Times, lengths: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """The times of series laid end to end, counted on where a clock or a calendar starts again, and notes on that."""
     t = times.values

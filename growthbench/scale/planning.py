@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from growthbench.scale.fitter import Fitter
 from growthbench.scale.pieces import Hand, Stretch, deal, stretches, take_census, write_routes
 from growthbench.scale.recipe import EMPTY, VARIES, Recipe, overall
 from growthbench.scale.settle import settle
-from growthbench.scale.slices import Slice, Unstreamable, slice_file
+from growthbench.scale.slices import Slice, Unstreamable, slice_file, without_total
 from growthbench.scale.workers import Workers
 
 Piece = Callable[[], Curves]  # reads a piece, wherever it is called
@@ -49,7 +50,7 @@ class Planner:
             cut = partial(slice_file, rows=self.size, encoding=self.reading.get("encoding"))
             slices = [part for found in self.workers.map("Indexing", cut, files) for part in found]
             require(slices, f"{files[0].shown} has no rows.")
-            return self._whole() if len(slices) == len(files) == 1 else self._streamed(slices)
+            return self._whole() if len(slices) == len(files) == 1 else self._streamed(self._without_totals(slices))
         except Unstreamable as error:
             if sum(file.size for file in files) <= WHOLE_BYTES:
                 return self._whole()
@@ -67,6 +68,13 @@ class Planner:
         cuts = np.flatnonzero(np.diff(curves.offsets[:-1] // self.size)) + 1
         return [partial(_itself, curves.take(rows)) for rows in np.split(np.arange(len(curves)), cuts)], len(curves.y)
 
+    def _without_totals(self, slices: list[Slice]) -> list[Slice]:
+        files = [list(parts) for _, parts in groupby(slices, key=lambda part: part.file)]
+        kept = list(self.workers.map("Checking last rows", without_total, files))
+        if cut := [before[0].file.shown for before, after in zip(files, kept, strict=True) if before != after]:
+            self.workers.display.say(f"Left out the row of totals at the end of {words.listing(cut)}.")
+        return [part for parts in kept for part in parts] or slices
+
     def _streamed(self, slices: list[Slice]) -> tuple[list[Piece], int]:
         try:
             recipe, sample = settle(slices, self._options())
@@ -79,7 +87,7 @@ class Planner:
             recipe = replace(recipe, time_unit=unit_named(unit))
         recipe = self._told_apart(self._dated(recipe, slices), slices)
         sources, count = self._grouped(recipe, slices)
-        recipe = self._described(recipe, sources)
+        recipe = self._counted(self._described(recipe, sources), sources)
         origin = self.files[0].shown if len(self.files) == 1 else f"{len(self.files):,} files"
         rows = sum(part.rows for part in slices)
         since = f" since {recipe.clock.origin}" if recipe.clock.origin else ""
@@ -131,6 +139,20 @@ class Planner:
             pass
         return [Hand(self.scratch, len(slices), number) for number in range(pieces)], series
 
+    def _counted(self, recipe: Recipe, sources: Sequence[Stretch | Hand]) -> Recipe:
+        """All pieces count their times on, or none does."""
+        if not recipe.counts_on:
+            return recipe
+        found = set(self.workers.map("Checking times", partial(_would_count_on, recipe), sources))
+        if found >= {True, False}:
+            raise Unstreamable(
+                f"The times in {recipe.time!r} start again as a clock or a calendar does in some series, but not in "
+                "others. Give full dates."
+            )
+        if True in found:
+            self.workers.display.say(f"The times in {recipe.time!r} start again within series, and were counted on.")
+        return replace(recipe, counts_on=True in found)
+
     def _described(self, recipe: Recipe, sources: Sequence[Stretch | Hand]) -> Recipe:
         """Every part needs the same columns with the same types, so the whole of each column decides."""
         if not recipe.traits:
@@ -157,6 +179,10 @@ def _curves(fitter: Fitter, recipe: Recipe, source: Stretch | Hand) -> Curves:
 
 def _inspect(recipe: Recipe, source: Stretch | Hand) -> list[str]:
     return recipe.inspect(source.points(recipe))
+
+
+def _would_count_on(recipe: Recipe, source: Stretch | Hand) -> bool | None:
+    return recipe.would_count_on(source.points(recipe))
 
 
 def _earliest(recipe: Recipe, part: Slice) -> tuple[str, pl.Series]:

@@ -11,12 +11,13 @@ import polars as pl
 from growthbench.curves import Curves
 from growthbench.errors import require
 from growthbench.io import limits, naming
+from growthbench.io.calendars import steps_within
 from growthbench.io.cells import BadCell, clean, decimal_mark, factorise, parse_numbers
 from growthbench.io.combine import in_unit
 from growthbench.io.keys import grouped_order
 from growthbench.io.sources import as_text
 from growthbench.io.table import Table
-from growthbench.io.times import Times, count_on, parse_times
+from growthbench.io.times import Times, count_on, may_count_on, parse_times
 from growthbench.scale.slices import Slice, Unstreamable
 
 TEXT, WHOLE, REAL, GAPS, EMPTY, VARIES = "text", "whole", "real", "gaps", "empty", "varies"  # what a trait holds
@@ -36,6 +37,12 @@ class Points(NamedTuple):
     def spelled_out(self) -> pl.DataFrame:
         each = np.repeat(np.arange(self.runs.height), self.runs["rows"].to_numpy())
         return self.runs.drop("rows")[each].hstack(self.values)
+
+    def by_series(self, codes: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The lengths of the series and their values end to end, given each run's series."""
+        rows = self.runs["rows"].to_numpy()
+        order = slice(None) if (codes[1:] >= codes[:-1]).all() else grouped_order(np.repeat(codes, rows))
+        return np.bincount(codes, rows).astype(np.int64), [column.to_numpy()[order] for column in self.values]
 
     @classmethod
     def of_rows(cls, frame: pl.DataFrame) -> "Points":
@@ -59,6 +66,7 @@ class Recipe:
     time_unit: str | None  # to convert to
     clock: Times  # the unit and origin of all times
     witnesses: pl.Series  # times that are read along with every piece, so that all are read in the same way
+    counts_on: bool  # times go on where a clock or a calendar starts again
     apart: bool = False  # each file has series of its own
     kinds: Mapping[str, str] = field(default_factory=dict)  # of the traits that become columns
 
@@ -123,16 +131,13 @@ class Recipe:
             points.runs.height, f"A long stretch of rows has no times in {self.time!r}. Fill them in or delete them."
         )
         codes, names = factorise(points.runs["name"])
-        rows = points.runs["rows"].to_numpy()
-        lengths = np.bincount(codes, rows).astype(np.int64)
-        order = slice(None) if (codes[1:] >= codes[:-1]).all() else grouped_order(np.repeat(codes, rows))
-        t, y, *sigma = (column.to_numpy()[order] for column in points.values)
+        lengths, (t, y, *sigma) = points.by_series(codes)
         heads = points.runs[_a_run_of_each(codes)]
         described = {name: _typed(heads[str(self.traits.index(name))], kind) for name, kind in self.kinds.items()}
         if self.apart:
             described = {"file": _typed(heads["file"], TEXT), "name": _typed(heads["own"], TEXT), **described}
         curves = Curves.from_flat(
-            count_on(self.clock._replace(values=t), lengths)[0] if self.clock.unit else t,
+            count_on(self.clock._replace(values=t), lengths)[0] if self.counts_on else t,
             y,
             lengths,
             sigma=sigma[0] if sigma else None,
@@ -142,6 +147,16 @@ class Recipe:
             descriptors=described,
         )
         return curves if self.time_unit is None else in_unit(curves, self.time_unit)
+
+    def would_count_on(self, points: Points) -> bool | None:
+        """Whether the reader would count the times of these whole series on. None if they show nothing either way."""
+        if points.runs.is_empty():
+            return None
+        lengths, (t, *_) = points.by_series(factorise(points.runs["name"])[0])
+        times = self.clock._replace(values=t)
+        if count_on(times, lengths)[0] is not t:
+            return True
+        return None if may_count_on(times) and (steps_within(t, lengths) >= 0).all() else False
 
     def inspect(self, points: Points) -> list[str]:
         """What each trait holds among `points`, whose series are whole."""

@@ -16,6 +16,7 @@ from growthbench.io.roles import find_roles
 from growthbench.io.shape import to_curves
 from growthbench.io.sources import Opened, as_text
 from growthbench.io.table import Grid, Table
+from growthbench.io.times import may_count_on
 from growthbench.io.timing import find_times
 from growthbench.scale.recipe import TEXT, VARIES, Recipe
 from growthbench.scale.slices import Slice, Unstreamable
@@ -81,6 +82,7 @@ def _recipe(table: Table, options: Options) -> Recipe:
         time_unit=None,
         clock=timing.times._replace(values=np.empty(0)),
         witnesses=pl.concat([witnesses, cells.gather([int(t.argmin())])]),
+        counts_on=may_count_on(timing.times._replace(values=t)),
     )
 
 

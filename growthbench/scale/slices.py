@@ -1,7 +1,7 @@
 """A file as slices of rows, each of which any worker can read without the others."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from growthbench.errors import InputError
-from growthbench.io import text
+from growthbench.io import text, words
 from growthbench.io.options import Options
-from growthbench.io.sources import open_source
+from growthbench.io.sources import as_text, open_source
 from growthbench.io.table import Origin, Table
 from growthbench.scale.files import File
 
@@ -45,6 +45,9 @@ class Slice:
         assert table is not None
         return replace(table, origin=Origin(self.file.shown), rows=range(self.first + start, self.first + stop))
 
+    def without_last_row(self) -> "Slice":
+        return replace(self, rows=self.rows - 1)
+
 
 @dataclass(frozen=True)
 class TextSlice(Slice):
@@ -57,9 +60,7 @@ class TextSlice(Slice):
 
     def table(self, names: Sequence[str] | None = None, start: int = 0, stop: int | None = None) -> Table:
         stop = self.rows if stop is None else min(stop, self.rows)
-        with self.file.reading(), open(self.file.path, "rb") as stream:
-            stream.seek(self.span[0])
-            data = stream.read(self.span[1] - self.span[0])
+        data = self._bytes()
         if (start, stop) != (0, self.rows):
             edges = np.concatenate([[0], _line_ends(data, 0), [len(data)]])
             data = data[edges[start] : edges[stop]]
@@ -73,6 +74,15 @@ class TextSlice(Slice):
             )
         return replace(table, rows=rows)
 
+    def without_last_row(self) -> Slice:
+        edges = np.append(0, _line_ends(self._bytes(), 0))
+        return replace(self, rows=self.rows - 1, span=(self.span[0], self.span[0] + int(edges[self.rows - 1])))
+
+    def _bytes(self) -> bytes:
+        with self.file.reading(), open(self.file.path, "rb") as stream:
+            stream.seek(self.span[0])
+            return stream.read(self.span[1] - self.span[0])
+
 
 def slice_file(file: File, rows: int, encoding: str | None) -> list[Slice]:
     """Slices of `rows` rows, or fewer if the table has many columns."""
@@ -84,6 +94,17 @@ def slice_file(file: File, rows: int, encoding: str | None) -> list[Slice]:
         count = scan.select(pl.len()).collect().item()
     rows = _slice_rows(rows, len(stored))
     return [Slice(file, first, min(rows, count - first)) for first in range(0, count, rows)]
+
+
+def without_total(parts: list[Slice]) -> list[Slice]:
+    """A file's slices, less the last row if it alone is called Total or the like. The reader leaves that out too."""
+    *earlier, last = parts
+    with suppress(Unstreamable):  # a fault is reported when its slice is read
+        for at, cells in enumerate(last.table(start=last.rows - 1).columns[:3]):
+            name = as_text(cells)[0] or ""
+            if words.is_summary(name) and sum((as_text(x.table().columns[at]) == name).sum() for x in parts[-2:]) == 1:
+                return [*earlier, last.without_last_row()] if last.rows > 1 else earlier
+    return parts
 
 
 def _slice_rows(rows: int, columns: int) -> int:

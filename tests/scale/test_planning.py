@@ -114,6 +114,24 @@ def test_weeks_that_start_again_are_counted_on(sampled, pieces_of, long_table, t
     assert_same_curves(pieces_of(path), whole)
 
 
+@pytest.mark.parametrize("odd", [0, 29])
+def test_pieces_never_disagree_on_counting_on(odd, pieces_of, long_table, tmp_path):
+    table = long_table(30).with_columns(t=(pl.col("t").cast(int) + 45) % 52 + 1).rename({"t": "week"})
+    path = save(table.filter((odd != NUMBER) | (pl.col("week") != 1)), tmp_path / "in.csv")
+    with pytest.raises(gb.InputError, match="in some series, but not in others"):
+        pieces_of(path)
+
+
+@pytest.mark.parametrize(("ending", "rows"), [(".csv", 100), (".csv", 120), (".parquet", 100)])
+@pytest.mark.parametrize("totals", [1, 12])
+def test_a_last_row_of_totals_is_no_series(totals, ending, rows, pieces_of, long_table, tmp_path):
+    table = long_table(30)
+    path = save(pl.concat([table, table.tail(totals).with_columns(series=pl.lit("Total"))]), tmp_path / f"in{ending}")
+    whole = gb.read(path)
+    assert len(whole) == 30 + (totals > 1)
+    assert_same_curves(pieces_of(path, rows=rows), whole)
+
+
 def test_a_sheet_is_not_ignored(pieces_of, long_table, tmp_path):
     with pytest.raises(gb.InputError, match="Only a workbook has sheets"):
         pieces_of(save(long_table(30), tmp_path / "in.csv"), sheet="Plate 1")
