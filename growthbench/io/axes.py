@@ -176,10 +176,18 @@ def _is_credible(grid: Grid, axis: Axis) -> bool:
             return True
         t = run_values(grid, axis)
         return not (apart or _has_numbers_before(grid, axis)) and (_rises(t) or _comes_round(t))
+    if _is_among_values(grid, axis):
+        return False
     if rank == Rank.STEP and name[-1].isdigit():  # t1 may head a pair of columns, or be the second of t0, t1, t2
         beside = grid.row(axis.header, slice(max(axis.column - 1, 0), axis.column + 2))
         return sum(words.time_rank(text) > 0 for text in beside) == 1 and _rises(run_values(grid, axis))
     return grid.kinds[axis.start, axis.column] == Kind.DURATION or not _is_trait(grid, axis, axis.header)
+
+
+def _is_among_values(grid: Grid, axis: Axis) -> bool:
+    """Whether the header is a row of numbers like the one above it, and what follows is only a name such as 007."""
+    numbers = (grid.kinds[max(axis.header - 2, 0) : axis.header + 1, _near(axis)] >= Kind.NUMBER).sum(axis=1)
+    return numbers[-1] >= 3 and numbers[:-1].max(initial=0) >= 3 and run_length(grid, axis) < 3
 
 
 def _is_trait(grid: Grid, axis: Axis, header: int) -> bool:

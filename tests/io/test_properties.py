@@ -110,6 +110,12 @@ def test_a_random_table_reads_back_unchanged(load, points, some):
         assert points(load(as_file(rng, rows))) == expected, seed
 
 
+@pytest.mark.parametrize("name", ["x,y", "x", "T"])
+def test_a_row_with_a_name_like_time_stays_a_series(name, load):
+    curves = load(f'Well,0,5,6,7\nB12,1,2,3,4\n"{name}",5,1,8,2\n007,3,2,9,7\n')
+    assert curves.names.tolist() == ["B12", name, "007"] and curves.curve(1)[0].tolist() == [0, 5, 6, 7]
+
+
 def damaged(rng):
     rows, _ = random_table(rng)
     pool = [cell for row in rows for cell in row] + [
