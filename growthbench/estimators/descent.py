@@ -126,6 +126,7 @@ def _visit(problem: Problem, params: Array) -> Spot:
 
 def _loss(problem: Problem, params: Array) -> Array:
     """The loss at the nearest allowed point, in a form that `jax.grad` can take for any model."""
+    params = params.astype(problem.dtype)  # optax's step sizes have the default dtype
     fixed = lax.stop_gradient(params)
     spot = _visit(problem, problem.clip(fixed))
     return spot.loss + jnp.sum(jnp.where(out_of_bounds(problem, fixed), 0, spot.gradient) * (params - fixed))
