@@ -24,7 +24,7 @@ CPU = place("cpu")
 GPU_SHAPED = replace(CPU, memory=2**30)
 
 
-def values(count=301):
+def values(count=601):  # more than a tile, or one device would take them all
     random = np.random.default_rng(0)
     capacity, rate, middle = (random.uniform(*ends, (count, 1)) for ends in ((1, 5), (0.8, 1.5), (4, 7)))
     y = capacity * (1 / (1 + np.exp(-rate * (T - middle))) + 0.01 * random.normal(size=(count, len(T))))

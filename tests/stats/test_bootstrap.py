@@ -14,7 +14,9 @@ def test_bootstrap_intervals_cover_the_truth(noise):
     fits, plain = fit(T, data.y, noise=noise, bootstrap=200), fit(T, data.y, noise=noise)
     for name in ("K", "r"):
         assert 0.92 <= coverage(fits, name, data.truth[name]) <= 0.975
-        assert np.median(fits[f"{name}_se"] / plain[f"{name}_se"]) == pytest.approx(1, abs=0.05)
+        # Without residuals to resample, all curves share one set of draws, and so its error of 1 / sqrt(2 * 200).
+        ratio = np.median(fits[f"{name}_se"] / plain[f"{name}_se"])
+        assert ratio == pytest.approx(1, abs=0.05 if noise == "gaussian" else 0.15)
 
 
 def test_resamples_depend_on_the_seed_and_not_on_other_curves():

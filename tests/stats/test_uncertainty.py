@@ -27,6 +27,10 @@ def test_intervals_cover_the_truth(noise, kind, method):
     data = simulate(kind, 2000)
     fits = gb.fit(T, data.y, noise=noise, method=method)
     shares = [coverage(fits, name, data.truth[name]) for name in ("K", "r")]
+    if method == "auto":  # which gives no interval for a rate that it doubts
+        given = [np.isfinite(fits[f"{name}_low"]).mean() for name in ("K", "r")]
+        assert min(given) > 0.95
+        shares = np.divide(shares, given)
     print(f"{method}, {noise} noise, {kind} data: K {shares[0]:.1%}, r {shares[1]:.1%}")
     assert 0.925 <= min(shares) <= max(shares) <= 0.975
 
