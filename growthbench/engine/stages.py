@@ -32,6 +32,10 @@ class Stage(Task):
     def attempt(self, problem: Problem, extra: Any, key: Array, may_leave: Array | None) -> tuple[Outcome, Array]:
         return run(self.estimator, problem, key, 0.0 if extra is None else extra, self.trace, may_leave)
 
+    @property
+    def likes_padding(self) -> bool:
+        return self.estimator.likes_padding
+
     def footprint(self, points: int) -> int:
         traced = self.trace and isinstance(self.estimator, Iterative)
         return self.estimator.footprint(points) + (4 * MAX_TRACE if traced else 0)

@@ -17,6 +17,8 @@ from jax import Array, lax
 from growthbench.engine.loop import TILE
 from growthbench.problem import Form, Given, Problem
 
+_VECTOR = 8  # float64s in 512 bits
+
 
 class Rows(NamedTuple):
     """The inputs of a program. Every array has a row for each curve."""
@@ -43,6 +45,11 @@ class Task(ABC):
         """The same within a tile, and whether the curve was left unfinished."""
         return self(problem, extra, key), jnp.array(False)
 
+    @property
+    def likes_padding(self) -> bool:
+        """Whether its loops run along the points, and so are quickest if these fill whole vectors."""
+        return False
+
     def footprint(self, points: int) -> int:
         """Roughly how many numbers the task keeps in memory for one curve."""
         return 8 * points
@@ -58,6 +65,12 @@ class Plan:
     tile: int
     gpu: bool = False
 
+    @property
+    def pads(self) -> bool:
+        """Whether to add missing points. A user's function is given the points as they are."""
+        model = self.form.model
+        return self.task.likes_padding and model.pointwise and not (self.gpu or model.keeps_units)
+
 
 def sweep(plan: Plan, shared_t: Array | None, rows: Rows, count: Array, seed: Array) -> "Packed":
     """Runs the task on the first `count` rows. The rest are never read, so any batch size reuses the program."""
@@ -67,9 +80,8 @@ def sweep(plan: Plan, shared_t: Array | None, rows: Rows, count: Array, seed: Ar
     def work(which: Array, may_leave: Array) -> tuple[Packed, Array]:
         def one(row: Rows) -> tuple[Any, Array]:
             t = row.t if shared_t is None else shared_t
-            problem = Problem.pose(
-                plan.form, t, row.y, row.sigma, row.given, row.params, plan.sort, plan.task.describes_fit
-            )
+            t, y, sigma = jax.tree.map(_in_whole_vectors if plan.pads else lambda x: x, (t, row.y, row.sigma))
+            problem = Problem.pose(plan.form, t, y, sigma, row.given, row.params, plan.sort, plan.task.describes_fit)
             return plan.task.attempt(problem, row.extra, jax.random.key(seed, impl="threefry2x32"), may_leave)
 
         tile = jax.tree.map(lambda array: array.at[which].get(mode="promise_in_bounds"), rows)
@@ -93,6 +105,13 @@ def sweep(plan: Plan, shared_t: Array | None, rows: Rows, count: Array, seed: Ar
     table = jnp.zeros((size, like.table.shape[1]), like.table.dtype)
     carry: tuple[Array, ...] = jnp.arange(size, dtype=jnp.int32), jnp.int32(0), count, table
     return Packed(lax.while_loop(lambda carry: carry[1] < carry[2], take_tile, carry)[-1], like.layout)
+
+
+def _in_whole_vectors(points: Array) -> Array:
+    """Each point that is left over from a vector costs as much as a whole vector does. Padding costs about two."""
+    if len(points) < 2 * _VECTOR or len(points) % _VECTOR <= 2:
+        return points
+    return jnp.concatenate([points, jnp.full(-len(points) % _VECTOR, jnp.nan, points.dtype)])
 
 
 @jax.tree_util.register_pytree_node_class

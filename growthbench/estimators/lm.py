@@ -49,6 +49,7 @@ class LM(Iterative):
     name = "lm"
     opening_steps = 1
     rests_when_done = True
+    likes_padding = True
 
     tolerance: float = 1e-9  # the share of the loss that may be left to gain; 0 goes on to machine precision
     max_steps: int = 200

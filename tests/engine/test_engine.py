@@ -56,6 +56,13 @@ def test_missing_infinite_unsorted_and_repeated_points():
     assert ["infinite_values" in words for words in fits["warnings"]] == [True] + [False] * 19
 
 
+def test_points_that_do_not_fill_a_vector_all_count():
+    t, y, sigma = T[:21], noisy(3)[:, :21], np.linspace(1, 2, 21)
+    fits = gb.fit(t, y, sigma=sigma, method="lm(tolerance=0)")
+    assert fits["points"].tolist() == [21] * 3
+    np.testing.assert_allclose(fits["rss"], [scipy_rss(t, row, sigma=sigma) for row in y], rtol=1e-5)
+
+
 def test_sorting_does_not_spoil_the_start_of_curves_with_gaps():
     y = np.where(np.random.default_rng(0).random((200, len(T))) < 0.2, np.nan, noisy(200))
     in_order, backwards = gb.fit(T, y, method="lm"), gb.fit(T[::-1], y[:, ::-1], method="lm")
