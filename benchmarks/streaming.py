@@ -47,7 +47,7 @@ def in_memory(path, method):
 
     def best(work):
         times = []
-        for _ in range(4):
+        for _ in range(20):  # the first few are slowed by the system, which is still freeing the files above
             wall, cpu = time.perf_counter(), time.process_time()
             work()
             times.append((time.perf_counter() - wall, time.process_time() - cpu))
