@@ -14,7 +14,7 @@ _ENOUGH_SECONDS = 1.0
 
 @dataclass
 class Timing:
-    """The first round warms up. It counts only for a call so slow that there is no second."""
+    """The first round warms up. It counts only if it compiled nothing, and was so slow that there is no second."""
 
     curves: int
     least_rounds: int = 0
@@ -26,6 +26,8 @@ class Timing:
         timed = [(count, measures) for count, measures in calls if np.isfinite(measures.seconds)]
         if not self.seconds and timed:
             self.curves = sum(count for count, _ in timed)
+            if any(measures.compiled for _, measures in timed):  # no clock catches all that a first call costs
+                self.least_rounds = max(self.least_rounds, 1)
             # Calls that share programs report the same growing total.
             self.compile_seconds = sum({m.programs: m.compile_seconds for _, m in timed}.values())
         is_whole = sum(count for count, _ in timed) == self.curves

@@ -25,7 +25,7 @@ _SLOTS_LOCK = threading.Lock()
 
 
 class CompileClock:
-    """What this process has spent on tracing and compiling."""
+    """What this process has spent on tracing, compiling and making room for programs."""
 
     seconds = 0.0
     programs = 0
@@ -99,9 +99,11 @@ def _make_room() -> bool:
     Each kernel takes a few memory mappings, of which Linux allows a process some 65,000. That is about 150 programs,
     and LLVM aborts the process when they run out.
     """
+    began = time.perf_counter()
     if is_full := _share_of_mappings() > _MOST_MAPPINGS:
         _slot.cache_clear()
         gc.collect()
+    CompileClock.seconds += time.perf_counter() - began  # it can take seconds, which are no method's running time
     return is_full
 
 

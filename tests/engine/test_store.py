@@ -50,7 +50,9 @@ def test_programs_are_released_before_memory_mappings_run_out(monkeypatch):
     gb.fit(T, np.stack([Y, Y]), method="lm(max_steps=77)")
     with_program = programs._share_of_mappings()
     monkeypatch.setattr(programs, "_MOST_MAPPINGS", 0)
+    clock = programs.CompileClock.seconds
     programs._make_room()
+    assert programs.CompileClock.seconds > clock  # so that a benchmark does not charge it to a method
     assert programs._share_of_mappings() < with_program
     before = programs.CompileClock.programs
     for _ in range(2):  # the program that room was made for is kept
