@@ -79,8 +79,9 @@ def sweep(plan: Plan, shared_t: Array | None, rows: Rows, count: Array, seed: Ar
     @jax.jit  # so that asking for its shape and calling it trace it once between them
     def work(which: Array, may_leave: Array) -> tuple[Packed, Array]:
         def one(row: Rows) -> tuple[Any, Array]:
-            t = row.t if shared_t is None else shared_t
-            t, y, sigma = jax.tree.map(_in_whole_vectors if plan.pads else lambda x: x, (t, row.y, row.sigma))
+            t, y, sigma = row.t if shared_t is None else shared_t, row.y, row.sigma
+            if plan.pads:
+                t, y, sigma = jax.tree.map(_in_whole_vectors, (t, y, sigma))
             problem = Problem.pose(plan.form, t, y, sigma, row.given, row.params, plan.sort, plan.task.describes_fit)
             return plan.task.attempt(problem, row.extra, jax.random.key(seed, impl="threefry2x32"), may_leave)
 

@@ -186,13 +186,21 @@ def _is_credible(grid: Grid, axis: Axis) -> bool:
 
 def _is_among_values(grid: Grid, axis: Axis) -> bool:
     """Whether the header is a row of numbers like the one above it, and what follows is only a name such as 007."""
-    numbers = (grid.kinds[max(axis.header - 2, 0) : axis.header + 1, _near(axis)] >= Kind.NUMBER).sum(axis=1)
-    return numbers[-1] >= 3 and numbers[:-1].max(initial=0) >= 3 and run_length(grid, axis) < 3
+    above = range(max(axis.header - 2, 0), axis.header)
+    return (
+        _numbers_near(grid, axis, axis.header) >= 3
+        and any(_numbers_near(grid, axis, row) >= 3 for row in above)
+        and run_length(grid, axis) < 3
+    )
+
+
+def _numbers_near(grid: Grid, axis: Axis, row: int) -> int:
+    return int((grid.kinds[row, _near(axis)] >= Kind.NUMBER).sum())
 
 
 def _is_trait(grid: Grid, axis: Axis, header: int) -> bool:
     """Whether `header` is a row of times, over rows that each have a name of their own."""
-    if grid.turned or header < 0 or (grid.kinds[header, _near(axis)] >= Kind.NUMBER).sum() < 3:
+    if grid.turned or header < 0 or _numbers_near(grid, axis, header) < 3:
         return False
     rows = slice(axis.start, axis.start + run_length(grid, axis))
     texts = [at for at in range(axis.column) if grid.kinds[axis.start, at] == Kind.TEXT]
@@ -215,7 +223,7 @@ def _from_first_time(grid: Grid, axis: Axis) -> Axis:
     if len(above) == 2 and above[0] >= Kind.NUMBER and above[1] <= Kind.MISSING:
         timed = grid.kinds[: axis.start - 1, axis.column] >= Kind.NUMBER
         start = 0 if timed.all() else len(timed) - int(timed[::-1].argmin())
-        if axis.start - start <= 3 and (grid.kinds[start, _near(axis)] >= Kind.NUMBER).sum() > 1:
+        if axis.start - start <= 3 and _numbers_near(grid, axis, start) > 1:
             return Axis(start, axis.column, start)
     return axis
 
