@@ -17,8 +17,11 @@ from growthbench.errors import require, resolve_count
 from growthbench.fits import Fits
 from growthbench.noise import Noise, Poisson, find_noise
 from growthbench.options import resolve_dtype, resolve_given, resolve_method
+from growthbench.prepare.blanks import without_blank
+from growthbench.prepare.peak import until_peak
+from growthbench.prepare.weights import with_sigma
+from growthbench.prepare.window import within
 from growthbench.problem import Form
-from growthbench.stats import prepare
 from growthbench.stats.bootstrap import MAX_RESAMPLES
 from growthbench.stats.choice import candidates, share_of
 from growthbench.stats.fitted import Fitted, Settings, check_level
@@ -96,11 +99,11 @@ def fit(
     budget = None if budget is None else resolve_count(budget, "budget", 1, 10**9)
     seed, dtype, placement = resolve_count(seed, "seed", 0, 2**32 - 1), resolve_dtype(dtype), place(device)
 
-    curves = prepare.with_sigma(_curves(t, y), sigma)
+    curves = with_sigma(_curves(t, y), sigma)
     _check_absolute(absolute_sigma, curves, noise_model)
-    curves = curves if blank is None else prepare.without_blank(curves, blank)
-    curves = curves if window is None else prepare.within(curves, window)
-    curves = snapshot(prepare.until_peak(curves) if stop_at_peak else curves)
+    curves = blanked(curves, blank=blank)
+    curves = curves if window is None else within(curves, window)
+    curves = snapshot(until_peak(curves) if stop_at_peak else curves)
 
     batches, values = [], {"start": start, "bounds": bounds, "fixed": fixed}
     for each in models:
@@ -112,6 +115,12 @@ def fit(
             for i, batch in enumerate(batches)
         ]
     return Fits(parts, estimator)
+
+
+def blanked(curves: Curves, **keywords: Any) -> Curves:
+    """The curves less the blank that `fit` would subtract under these keywords. It subtracts none from them again."""
+    blank = keywords.get("blank")
+    return curves if curves.blanks is not None else without_blank(curves, 0 if blank is None else blank)
 
 
 def _curves(t: Any, y: Any) -> Curves:

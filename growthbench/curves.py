@@ -37,6 +37,10 @@ class Curves:
     time_origin: str = ""  # the ISO date or timestamp of t = 0, where the input held dates
     descriptors: Mapping[str, np.ndarray] = field(default_factory=dict)  # strain, dose, ...: a value per curve
     notes: tuple[str, ...] = ()  # what a reader understood, for the user to check
+    # For each curve, the number of the file or frame that it was read from, all of whose series are in this batch.
+    # It is -1 where they are not, and None for arrays. Blanks belong to a file.
+    sources: np.ndarray | None = None
+    blanks: np.ndarray | None = None  # what was subtracted from each curve at its first time; None before that step
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -109,6 +113,8 @@ class Curves:
             sigma=None if self.sigma is None else self.sigma[points],
             labels=np.asarray(rows).astype(str) if self.labels is None else self.labels[rows],
             descriptors={name: values[rows] for name, values in self.descriptors.items()},
+            sources=None if self.sources is None else self.sources[rows],
+            blanks=None if self.blanks is None else self.blanks[rows],
         )
 
     def blocks(self) -> Iterator[Block]:

@@ -78,7 +78,7 @@ def _any_flagged(table: "pl.LazyFrame", fitting: Fitting) -> bool:
     import numpy as np
 
     from growthbench.curves import Curves
-    from growthbench.stats.prepare import blank_rows, names_series
+    from growthbench.prepare.blanks import blank_rows, names_series
 
     if fitting.blank is None:
         return True

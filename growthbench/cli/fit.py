@@ -107,7 +107,7 @@ def _steps(fits: "Fits") -> "pl.DataFrame":
 
 
 def _any_flagged(fits: "Fits", curves: "Curves", blank: Any) -> bool:
-    from growthbench.stats.prepare import blank_rows, names_series
+    from growthbench.prepare.blanks import blank_rows, names_series
 
     passed = fits.ok
     if names_series(blank):

@@ -31,6 +31,7 @@ def read_all(
         curves = replace(curves, notes=curves.notes[1:])
     else:
         curves, how = _together(origins, batches), f"{len(batches):,} files, with times"
+    curves = replace(curves, sources=np.repeat(np.arange(len(batches)), [len(batch) for batch in batches]))
     if plate_map is not None:
         curves = describe(curves, plate_map, options)
     notes = [_headline(curves, how), *curves.notes]

@@ -10,11 +10,13 @@ import numpy as np
 import polars as pl
 
 import growthbench
+from growthbench.api import blanked
 from growthbench.curves import Curves
 from growthbench.errors import InputError, require
+from growthbench.prepare.blanks import names_series
+from growthbench.prepare.window import within
 from growthbench.scale.folder import is_whole, write_part
 from growthbench.scale.slices import Unstreamable
-from growthbench.stats.prepare import names_series, within, without_blank
 
 _LATEST: dict[str, "Fitter"] = {}
 
@@ -26,7 +28,7 @@ class Fitter:
 
     def table(self, curves: Curves) -> pl.DataFrame:
         """Of curves whose blank has been subtracted."""
-        keywords: dict[str, Any] = {**self.keywords(curves), "blank": None, "progress": False}
+        keywords: dict[str, Any] = {**self.keywords(curves), "progress": False}
         if (window := keywords.pop("window", None)) is not None:
             curves = _within(curves, window)
         return growthbench.fit(curves, **keywords).to_polars()
@@ -36,7 +38,7 @@ class Fitter:
         blank = self.keywords(curves).get("blank")
         if names_series(blank) and not whole:
             raise Unstreamable("A blank that names series needs all the series at once. Give it as a decimal number.")
-        return curves if blank is None else without_blank(curves, blank)
+        return blanked(curves, **self.keywords(curves))
 
     def write(self, piece: Callable[[], Curves], part: Path) -> int | None:
         """Returns the number of points, or None if a worker wrote the part and died before it could say so."""

@@ -13,11 +13,11 @@ from growthbench.engine.batch import Batch
 from growthbench.engine.stages import fit_batch
 from growthbench.engine.tiles import Task
 from growthbench.estimators.base import Estimator
+from growthbench.prepare.window import until
 from growthbench.problem import Problem
 from growthbench.stats.columns import INCOMPLETE
 from growthbench.stats.combination import inverse_error_weights
 from growthbench.stats.fitted import Fitted
-from growthbench.stats.prepare import until
 
 SHARES = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 _WEIGHING_SHARE = 0.8  # of a curve's points are fitted, and the rest decide the weights of a combination

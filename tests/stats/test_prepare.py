@@ -3,7 +3,7 @@ import pytest
 
 from growthbench import InputError
 from growthbench.curves import Curves
-from growthbench.stats import prepare
+from growthbench.prepare import peak
 from tests.stats.simulated import T, fit, logistic
 
 pytestmark = pytest.mark.xdist_group("stats")
@@ -47,7 +47,7 @@ def test_a_window_includes_its_ends():
 
 
 def kept(t, y):
-    return np.isfinite(prepare.until_peak(Curves.from_arrays(t, y)).y.reshape(np.shape(y)))
+    return np.isfinite(peak.until_peak(Curves.from_arrays(t, y)).y.reshape(np.shape(y)))
 
 
 @pytest.mark.parametrize("points", [9, 32, 200])

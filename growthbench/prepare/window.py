@@ -1,0 +1,29 @@
+"""Leaving out the points beyond a range of times."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from growthbench.curves import Curves, as_numbers
+from growthbench.errors import InputError, require
+
+
+def within(curves: Curves, window: Any) -> Curves:
+    """Leaves out the points before and after `window`, whose ends may be None."""
+    is_pair = (isinstance(window, tuple | list) or np.ndim(window) == 1) and len(window) == 2
+    require(is_pair, f"window must be a pair (first, last) of times, not {window!r}.")
+    ends = as_numbers(window, "window")
+    require(ends.shape == (2,) and not ends[0] >= ends[1], f"window needs two times, the earlier first: {window!r}.")
+    outside = (curves.t < ends[0]) | (curves.t > ends[1])
+    if len(outside) and outside.all():
+        span = f"{curves.t.min():g} to {curves.t.max():g} {curves.time_unit}".strip()
+        raise InputError(f"No point lies in the window {window!r}: the times run from {span}.")
+    return replace(
+        curves, y=np.where(np.tile(outside, len(curves)) if curves.shared_times else outside, np.nan, curves.y)
+    )
+
+
+def until(curves: Curves, last: np.ndarray) -> Curves:
+    """Leaves out each curve's points after its own `last` time."""
+    return replace(curves, y=np.where(curves.flat_times > np.repeat(last, curves.lengths), np.nan, curves.y))
