@@ -115,22 +115,33 @@ def _share_of_mappings() -> float:
 
 
 def _compile(plan: Plan, arguments: Signature, placement: Placement) -> Any:
-    entry = store.entry_for(plan, arguments, placement.devices)
-    if entry and (program := store.load(entry, placement.device)):
+    is_plain = store.is_plain(plan)
+    kept = store.Store.open(placement.devices) if is_plain else None
+    if kept and (program := kept.linked((plan, arguments))):
         return program
-    function, shapes = staged(plan, arguments, placement.devices)
-    options = placement.compiler_options(store.is_plain(plan) and not plan.form.model.keeps_units)
     began = time.perf_counter()
+    function, shapes = staged(plan, arguments, placement.devices)
+    options = placement.compiler_options(is_plain and not plan.form.model.keeps_units)
     with own_settings():
-        lowered = function.lower(*shapes)
-        try:
-            program = lowered.compile(options)
-        except jax.errors.JaxRuntimeError as error:
-            if "option" not in str(error):
-                raise
-            program = lowered.compile()  # a later XLA has dropped one of them, and they only serve speed
+        program, name = built(function.lower(*shapes), options, kept)
     CompileClock.seconds += time.perf_counter() - began
-    CompileClock.programs += 1
-    if entry:
-        store.save(entry, program)
+    if kept:
+        kept.link((plan, arguments), name)
     return program
+
+
+def built(lowered: Any, options: dict[str, Any], kept: store.Store | None) -> tuple[Any, str]:
+    """The program, compiled only if the store lacks it, and its name there."""
+    name = kept.name(lowered, options) if kept else ""
+    if kept and (program := kept.load(name)):
+        return program, name
+    try:
+        program = lowered.compile(options)
+    except jax.errors.JaxRuntimeError as error:
+        if "option" not in str(error):
+            raise
+        program = lowered.compile()  # a later XLA has dropped one of them, and they only serve speed
+    CompileClock.programs += 1
+    if kept:
+        kept.save(name, program)
+    return program, name

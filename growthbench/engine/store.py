@@ -1,7 +1,8 @@
 """Compiled programs kept on disk, in the folder that GROWTHBENCH_CACHE names. Without it nothing is kept.
 
-JAX's own cache is keyed by the lowered program, so a hit still pays for tracing, which is most of a small job's time,
-and it never repairs a truncated entry. Here the key is the plan itself, with the code and the machine.
+A program is filed under a digest of its own StableHLO, so it is never stale and outlives any edit that leaves it as it
+was. Finding it by that digest takes tracing, which is most of a small job's time. So a link, filed under the plan and
+the package's source, leads straight to it. JAX's own cache has no such link, and never repairs a truncated entry.
 A folder or an entry that is of no use costs a compile and nothing else.
 """
 
@@ -20,51 +21,77 @@ import jax
 from jax.experimental import serialize_executable
 
 VARIABLE = "GROWTHBENCH_CACHE"
-_MOST_ENTRIES = 400  # of a few hundred kilobytes each; those used longest ago go first
+_MOST_ENTRIES = 2000  # links, and programs of a few hundred kilobytes; those used longest ago go first
 _DIGEST_BYTES = 32
 
 
-def entry_for(plan: Any, arguments: Any, devices: tuple[Any, ...]) -> Path | None:
-    """Where this program is kept, or None if it is not to be."""
-    folder = os.environ.get(VARIABLE)
-    if not folder or len(devices) > 1 or not is_plain(plan):
+@dataclasses.dataclass(frozen=True)
+class Store:
+    folder: Path
+    device: Any
+
+    @classmethod
+    def open(cls, devices: tuple[Any, ...]) -> "Store | None":
+        """None if programs for these devices are not to be kept."""
+        folder = os.environ.get(VARIABLE)
+        config: Any = jax.config
+        # A program that JAX took from its own cache is saved without its kernels, and fails when run.
+        has_own = config.jax_compilation_cache_dir and config.jax_enable_compilation_cache
+        return cls(Path(folder), devices[0]) if folder and len(devices) == 1 and not has_own else None
+
+    def name(self, lowered: Any, options: dict[str, Any]) -> str:
+        """Of the program that `lowered` compiles to."""
+        return self._digest(lowered.as_text(), lowered.in_tree, lowered.out_tree, options) + ".program"
+
+    def linked(self, request: Any) -> Any:
+        """The program that this source last made for the request, or None."""
+        name = self._read(self._link(request))
+        return name and self.load(name.decode())
+
+    def link(self, request: Any, name: str) -> None:
+        self._write(self._link(request), name.encode())
+
+    def load(self, name: str) -> Any:
+        """The program, or None."""
+        with contextlib.suppress(Exception):
+            code, inputs, outputs = pickle.loads(self._read(name) or b"")
+            return serialize_executable.deserialize_and_load(code, inputs, outputs, self.device.client, [self.device])
         return None
-    config: Any = jax.config
-    if config.jax_compilation_cache_dir and config.jax_enable_compilation_cache:
-        return None  # a program that JAX took from its own cache is saved without its kernels, and fails when run
-    (device,) = devices
-    key = plan, arguments, device.id, device.device_kind, device.client.platform_version, _surroundings()
-    return Path(folder) / f"{hashlib.sha256(repr(key).encode()).hexdigest()}.program"
 
+    def save(self, name: str, program: Any) -> None:
+        with contextlib.suppress(Exception):
+            self._write(name, pickle.dumps(serialize_executable.serialize(program)))
+            entries = [*self.folder.glob("*.program"), *self.folder.glob("*.link")]
+            for stale in sorted(entries, key=os.path.getmtime)[:-_MOST_ENTRIES]:
+                stale.unlink()
 
-def load(entry: Path, device: Any) -> Any:
-    """The program, or None."""
-    try:
-        content = entry.read_bytes()
-        digest, body = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
-        # An entry is machine code, so one that another user could have written is not run.
-        is_ours = not hasattr(os, "getuid") or entry.stat().st_uid == os.getuid()
-        if not is_ours or hashlib.sha256(body).digest() != digest:
+    def _link(self, request: Any) -> str:
+        return self._digest(request, _source()) + ".link"
+
+    def _digest(self, *key: Any) -> str:
+        device = self.device.id, self.device.device_kind, self.device.client.platform_version
+        return hashlib.sha256(repr((key, device, _machine())).encode()).hexdigest()
+
+    def _read(self, name: str) -> bytes | None:
+        entry = self.folder / name
+        try:
+            content = entry.read_bytes()
+            # An entry is machine code, so one that another user could have written is not run.
+            is_ours = not hasattr(os, "getuid") or entry.stat().st_uid == os.getuid()
+        except OSError:
             return None
-        code, inputs, outputs = pickle.loads(body)
-        program = serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
-    except Exception:
-        return None
-    with contextlib.suppress(OSError):
-        entry.touch()
-    return program
+        with contextlib.suppress(OSError):
+            entry.touch()
+        digest, body = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        return body if is_ours and hashlib.sha256(body).digest() == digest else None
 
-
-def save(entry: Path, program: Any) -> None:
-    with contextlib.suppress(Exception):
-        body = pickle.dumps(serialize_executable.serialize(program))
-        entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        handle, draft = tempfile.mkstemp(suffix=".program", dir=entry.parent)
-        with os.fdopen(handle, "wb") as file:
-            file.write(hashlib.sha256(body).digest() + body)
-        os.replace(draft, entry)
-        for stale in sorted(entry.parent.glob("*.program"), key=os.path.getmtime)[:-_MOST_ENTRIES]:
-            stale.unlink()
+    def _write(self, name: str, body: bytes) -> None:
+        with contextlib.suppress(OSError):
+            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            handle, draft = tempfile.mkstemp(suffix=".program", dir=self.folder)
+            with os.fdopen(handle, "wb") as file:
+                file.write(hashlib.sha256(body).digest() + body)
+            os.replace(draft, self.folder / name)
 
 
 def is_plain(value: Any) -> bool:
@@ -80,13 +107,18 @@ def is_plain(value: Any) -> bool:
 
 
 @cache
-def _surroundings() -> tuple[Any, ...]:
-    """All else that decides the machine code. A home folder may be shared by unlike processors."""
+def _source() -> str:
     source = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source.update(path.read_bytes())
+    return source.hexdigest()
+
+
+@cache
+def _machine() -> tuple[Any, ...]:
+    """All else that decides the machine code. A home folder may be shared by unlike processors."""
     versions = jax.__version__, jax.lib.__version__, platform.python_version()
-    return source.hexdigest(), versions, platform.machine(), _processor(), os.environ.get("XLA_FLAGS")
+    return versions, platform.machine(), _processor(), os.environ.get("XLA_FLAGS")
 
 
 def _processor() -> str:

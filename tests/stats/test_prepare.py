@@ -3,7 +3,7 @@ import pytest
 
 from growthbench import InputError
 from growthbench.curves import Curves
-from growthbench.prepare import peak
+from growthbench.prepare import blanks, peak
 from tests.stats.simulated import T, fit, logistic
 
 pytestmark = pytest.mark.xdist_group("stats")
@@ -19,12 +19,12 @@ def plate():
 @pytest.mark.parametrize("blank", [["A01", "A02"], ("a1", "A2"), "strain=none", "dose=0"])
 def test_the_mean_of_the_blanks_is_subtracted_at_each_time(blank):
     curves, growth = plate()
-    assert prepare.without_blank(curves, blank).curve(2)[1] == pytest.approx(growth)
+    assert blanks.without_blank(curves, blank).curve(2)[1] == pytest.approx(growth)
 
 
 def test_a_blank_read_at_other_times_is_interpolated():
     curves = Curves.from_arrays([[10, 0, 4], [1, 2, 5, 9]], [[2, 1, np.nan], [5, 5, 5, 5]])
-    assert prepare.without_blank(curves, "0").curve(1)[1] == pytest.approx([3.9, 3.8, 3.5, 3.1])
+    assert blanks.without_blank(curves, "0").curve(1)[1] == pytest.approx([3.9, 3.8, 3.5, 3.1])
 
 
 def test_constant_blanks():
@@ -38,7 +38,7 @@ def test_constant_blanks():
 )
 def test_bad_blanks(blank, message):
     with pytest.raises(InputError, match=message):
-        prepare.without_blank(plate()[0], blank)
+        blanks.without_blank(plate()[0], blank)
 
 
 def test_a_window_includes_its_ends():
