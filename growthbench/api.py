@@ -1,126 +1,98 @@
 """`fit`: a model and an estimator over a batch of curves."""
 
+import inspect
 import sys
 import time
-from collections.abc import Callable
-from numbers import Real
 from typing import Any
-
-import numpy as np
 
 from growthbench import io
 from growthbench.curves import Curves
+from growthbench.decide import Job, Unsaid, fit_models
 from growthbench.engine.batch import Batch, snapshot
 from growthbench.engine.devices import place
-from growthbench.engine.stages import Progress, fit_batch
-from growthbench.errors import require, resolve_count
+from growthbench.engine.stages import Progress
+from growthbench.errors import require
+from growthbench.estimators.auto import Auto
 from growthbench.fits import Fits
-from growthbench.noise import Noise, Poisson, find_noise
-from growthbench.options import resolve_dtype, resolve_given, resolve_method
+from growthbench.keywords import Keywords, check_switch, checked
+from growthbench.models.base import Model
+from growthbench.noise import find_noise
+from growthbench.noise.gaussian import GAUSSIAN
+from growthbench.options import resolve_dtype, resolve_given, resolve_method, resolve_models, share_of
 from growthbench.prepare.blanks import without_blank
-from growthbench.prepare.peak import until_peak
+from growthbench.prepare.peak import after_peak
 from growthbench.prepare.weights import with_sigma
 from growthbench.prepare.window import within
-from growthbench.problem import Form
-from growthbench.stats.bootstrap import MAX_RESAMPLES
-from growthbench.stats.choice import candidates, share_of
-from growthbench.stats.fitted import Fitted, Settings, check_level
+from growthbench.problem import Form, Given
+from growthbench.stats.fitted import Settings
+from growthbench.stats.uncertainty import Trust
 
 _QUIET_SECONDS = 2.0  # before progress is shown unasked
 
 
-def fit(
-    t: Any,
-    y: Any = None,
-    *,
-    model: Any = "logistic",
-    method: Any = "auto",
-    baseline: bool = False,
-    noise: str = "gaussian",
-    sigma: Any = None,
-    absolute_sigma: bool = False,
-    start: Any = None,
-    bounds: Any = None,
-    fixed: Any = None,
-    blank: Any = None,
-    window: Any = None,
-    stop_at_peak: bool = False,
-    level: float = 0.95,
-    bootstrap: int = 0,
-    derived_intervals: bool = False,
-    mu_floor: float = 0.02,
-    seed: int = 0,
-    device: Any = None,
-    dtype: Any = "float64",
-    budget: int | None = None,
-    trace: bool = False,
-    progress: bool | Callable[[float], None] | None = None,
-) -> Fits:
+def fit(t: Any, y: Any = None, *, sigma: Any = None, trace: bool = False, **keywords: Any) -> Fits:
     """Fits a model to every curve. A curve that cannot be fitted gets a status; a bad call raises `InputError`.
 
-    Args:
-        t: Times, (points,) or shaped like `y`. Or, without `y`: the result of `read`, a data frame or a path.
-        y: Values, (points,) or (curves, points), or a list of curves of any lengths. NaN is missing.
-        model: A name, a formula in t, a function f(t, a, b), a list to choose among by AICc, or "best".
-        method: A name with any settings in brackets, a chain such as "three-sum+pso", an optax optimizer or a function.
-        baseline: Whether to fit a constant under the curve.
-        noise: "gaussian", "proportional", "poisson", "cumulative" or "robust".
-        sigma: Each point's standard deviation, up to a common factor.
-        absolute_sigma: Whether that factor is known to be 1.
-        start: First guesses by parameter name. Here and in the next two, a value is shared or one for each curve.
-        bounds: (low, high) by parameter name; None leaves an end open.
-        fixed: Values by parameter name, which are then not fitted.
-        blank: What to subtract first: a number, or the names of the series whose mean at each time is the blank.
-        window: (first, last): only points at these times and between them are used. None leaves an end open.
-        stop_at_peak: Whether to leave out each curve's decline after its peak.
-        level: The confidence level of intervals and bands.
-        bootstrap: The number of resamples for bootstrap intervals; 0 gives t intervals.
-        derived_intervals: Whether mu_max, lag and the other derived columns get intervals too.
-        mu_floor: mu_max is sought where the curve is at least this share of its largest value.
-        seed: For random methods and the bootstrap.
-        device: "cpu", "gpu" or a JAX device. The default is a GPU if there is one.
-        dtype: The precision of the search, "float64" or "float32".
-        budget: The most evaluations of the loss for one curve.
-        trace: Whether to record each step in `Fits.trace`.
-        progress: Whether to show progress on standard error, or a function to call with the share that is done.
-            By default a long fit shows it on a terminal.
+    `t` is the times, (points,) or shaped like `y`. Or, without `y`: the result of `read`, a data frame or a path.
+    `y` is the values, (points,) or (curves, points), or a list of curves of any lengths. NaN is missing.
+    `sigma` is each point's standard deviation, up to a common factor. `trace` records each step in `Fits.trace`.
+    `progress` may also be a function to call with the share that is done.
     """
-    _check_switches(
-        absolute_sigma=absolute_sigma, stop_at_peak=stop_at_peak, derived_intervals=derived_intervals, trace=trace
-    )
-    models, estimator, noise_model = (
-        candidates(model, baseline, start, fixed),
-        resolve_method(method),
-        find_noise(noise),
-    )
-    require(isinstance(mu_floor, Real) and 0 <= mu_floor < 1, f"mu_floor must be from 0 to below 1, not {mu_floor!r}.")
-    resamples = 0 if bootstrap in (0, None) else resolve_count(bootstrap, "bootstrap", 20, MAX_RESAMPLES)
-    settings = Settings(check_level(level), bool(absolute_sigma), resamples, bool(derived_intervals), float(mu_floor))
-    budget = None if budget is None else resolve_count(budget, "budget", 1, 10**9)
-    seed, dtype, placement = resolve_count(seed, "seed", 0, 2**32 - 1), resolve_dtype(dtype), place(device)
+    options = checked(keywords)
+    check_switch("trace", trace)
+    models, method = _models(options), resolve_method(options.method)
+    noise = GAUSSIAN if options.noise is None else find_noise(options.noise)
+    dtype, placement = resolve_dtype(options.dtype), place(options.device)
 
     curves = with_sigma(_curves(t, y), sigma)
-    _check_absolute(absolute_sigma, curves, noise_model)
-    curves = blanked(curves, blank=blank)
-    curves = curves if window is None else within(curves, window)
-    curves = snapshot(until_peak(curves) if stop_at_peak else curves)
+    is_known = curves.sigma is not None or noise.is_counted  # the variance of a count is its mean
+    require(is_known or not options.absolute_sigma, "absolute_sigma needs sigma, the standard deviation of each point.")
+    curves = _blanked(curves, options.blank, method, models)
+    curves = snapshot(curves if options.window is None else within(curves, options.window))
 
-    batches, values = [], {"start": start, "bounds": bounds, "fixed": fixed}
-    for each in models:
-        given = resolve_given(each, len(curves), *(share_of(each, models, x, name) for name, x in values.items()))
-        batches.append(Batch(curves, Form(each, noise_model, dtype, budget), given, seed, placement))
-    with _Meter(progress, len(batches)) as meter:
-        parts = [
-            Fitted(batch, fit_batch(estimator, batch, trace, meter.part(i)), settings)
-            for i, batch in enumerate(batches)
-        ]
-    return Fits(parts, estimator)
+    whole = Batch(curves, Form(models[0]), Given(), options.seed, placement)
+    values = {name: getattr(options, name) for name in ("start", "bounds", "fixed")}
+    givens = [
+        resolve_given(model, len(curves), *(share_of(model, models, x, name) for name, x in values.items()))
+        for model in models
+    ]
+    kept = whole.masked(after_peak(whole)) if options.stop_at_peak else whole
+    batches = [
+        kept.under(Form(m, noise, dtype, options.budget), given) for m, given in zip(models, givens, strict=True)
+    ]
+
+    unsaid = Unsaid(options.baseline is None, options.noise is None, options.stop_at_peak is None)
+    unsaid = unsaid if isinstance(method, Auto) else Unsaid()
+    trust = Trust.SIGMA if options.absolute_sigma else Trust.NOTHING if unsaid.noise else Trust.MODEL
+    settings = Settings(options.level, trust, options.bootstrap, bool(options.derived_intervals), options.mu_floor)
+    with _Meter(options.progress, 1) as meter:
+        return Fits(whole, fit_models(batches, unsaid, Job(method, settings, trace, meter.part(0))), method)
+
+
+def _spell_out_keywords(function: Any) -> None:
+    """So that `help` and a notebook's completion show each keyword."""
+    signature = inspect.signature(function)
+    *own, _ = signature.parameters.values()
+    function.__signature__ = signature.replace(parameters=[*own, *inspect.signature(Keywords).parameters.values()])
+    function.__doc__ = f"{inspect.getdoc(function)}\n\n{inspect.getdoc(Keywords)}"
+
+
+_spell_out_keywords(fit)
 
 
 def blanked(curves: Curves, **keywords: Any) -> Curves:
     """The curves less the blank that `fit` would subtract under these keywords. It subtracts none from them again."""
-    blank = keywords.get("blank")
-    return curves if curves.blanks is not None else without_blank(curves, 0 if blank is None else blank)
+    options = checked({name: value for name, value in keywords.items() if name not in ("sigma", "trace")})
+    return _blanked(curves, options.blank, resolve_method(options.method), _models(options))
+
+
+def _blanked(curves: Curves, blank: Any, method: Any, models: list[Model]) -> Curves:
+    seek = isinstance(method, Auto) and not all(model.keeps_units for model in models)
+    return curves if curves.blanks is not None else without_blank(curves, blank, seek)
+
+
+def _models(options: Keywords) -> list[Model]:
+    return resolve_models(options.model, bool(options.baseline), options.start, options.fixed)
 
 
 def _curves(t: Any, y: Any) -> Curves:
@@ -138,23 +110,10 @@ def _curves(t: Any, y: Any) -> Curves:
     return curves
 
 
-def _check_switches(**switches: Any) -> None:
-    for name, value in switches.items():
-        require(isinstance(value, bool | np.bool_), f"{name} must be True or False, not {value!r}.")
-
-
-def _check_absolute(absolute_sigma: bool, curves: Curves, noise: Noise) -> None:
-    """Counts need no sigma: their variance is then exactly their mean."""
-    is_known = curves.sigma is not None or isinstance(noise, Poisson)
-    require(is_known or not absolute_sigma, "absolute_sigma needs sigma, the standard deviation of each point.")
-
-
 class _Meter:
     """Turns the `progress` keyword into what the engine calls, for a fit of several equal parts."""
 
     def __init__(self, progress: Any, parts: int) -> None:
-        if not callable(progress) and progress is not None:
-            _check_switches(progress=progress)
         on_terminal = progress is None and sys.stderr is not None and sys.stderr.isatty()
         self._report = progress if callable(progress) else self._show if progress or on_terminal else None
         self._parts, self._shown, self._done = parts, -1, 0.0

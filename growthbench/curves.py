@@ -40,7 +40,7 @@ class Curves:
     # For each curve, the number of the file or frame that it was read from, all of whose series are in this batch.
     # It is -1 where they are not, and None for arrays. Blanks belong to a file.
     sources: np.ndarray | None = None
-    blanks: np.ndarray | None = None  # what was subtracted from each curve at its first time; None before that step
+    blanks: np.ndarray | None = None  # a `prepare.blanks.RECORD` for each curve, once its blank has been subtracted
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -104,36 +104,46 @@ class Curves:
         """The curves at the given positions, in that order."""
         lengths = self.lengths[rows]
         offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
-        points = np.repeat(self.offsets[:-1][rows] - offsets[:-1], lengths) + np.arange(offsets[-1])
+        points: Any = rows
+        shape: tuple[int, ...] = (len(self), -1)
+        if not (self.shared_times and len(self.t)):  # whole rows are several times quicker to copy
+            points, shape = np.repeat(self.offsets[:-1][rows] - offsets[:-1], lengths) + np.arange(offsets[-1]), (-1,)
         return replace(
             self,
             t=self.t if self.shared_times else self.t[points],
-            y=self.y[points],
+            y=self.y.reshape(shape)[points].ravel(),
             offsets=offsets,
-            sigma=None if self.sigma is None else self.sigma[points],
+            sigma=None if self.sigma is None else self.sigma.reshape(shape)[points].ravel(),
             labels=np.asarray(rows).astype(str) if self.labels is None else self.labels[rows],
             descriptors={name: values[rows] for name, values in self.descriptors.items()},
             sources=None if self.sources is None else self.sources[rows],
             blanks=None if self.blanks is None else self.blanks[rows],
         )
 
-    def blocks(self) -> Iterator[Block]:
-        """Equal lengths make one block without a copy. Ragged ones are padded to a power of two."""
+    def widths(self) -> np.ndarray | None:
+        """The length, a power of two, to which each curve is padded; None if all are equally long."""
+        if len(self) == 0 or (self.shared_times and len(self.t)):
+            return None
+        lengths = self.lengths
+        return None if lengths[0] > 0 and (lengths == lengths[0]).all() else _buckets(lengths)
+
+    def blocks(self, widths: np.ndarray | None = None) -> Iterator[Block]:
+        """One for each of the `widths`, which by default are the curves' own. Equal lengths need no copy."""
         if len(self) == 0:
             return
-        lengths = self.lengths
-        if lengths[0] > 0 and (self.shared_times or (lengths == lengths[0]).all()):
-            shape = len(self), lengths[0]
+        if (buckets := self.widths() if widths is None else widths) is None:
+            shape = len(self), self.offsets[1]
             t = self.t if self.shared_times else self.t.reshape(shape)
             sigma = None if self.sigma is None else self.sigma.reshape(shape)
             yield Block(np.arange(len(self)), t, self.y.reshape(shape), sigma)
             return
-        buckets = _buckets(lengths)
         for width in np.unique(buckets):
             rows = np.flatnonzero(buckets == width)
             part = self.take(rows)
             sigma = None if part.sigma is None else _padded(part.sigma, part.lengths, width)
-            yield Block(rows, _padded(part.t, part.lengths, width), _padded(part.y, part.lengths, width), sigma)
+            yield Block(
+                rows, _padded(part.flat_times, part.lengths, width), _padded(part.y, part.lengths, width), sigma
+            )
 
 
 def as_numbers(values: Any, name: str) -> np.ndarray:

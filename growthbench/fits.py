@@ -8,14 +8,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from growthbench.curves import as_numbers
+from growthbench.engine.batch import Batch
 from growthbench.engine.loop import Outcome
 from growthbench.errors import InputError, require, unknown
+from growthbench.estimators.auto import Auto
 from growthbench.estimators.base import Estimator
-from growthbench.stats.choice import choose, parameter_names
-from growthbench.stats.columns import DERIVED, LEADING, QUALITY, TESTS, Words, spreads
-from growthbench.stats.fitted import Fitted, check_level
+from growthbench.keywords import check_level
+from growthbench.models.base import parameter_names
+from growthbench.noise import all_noises
+from growthbench.noise.robust import Robust
+from growthbench.stats.choice import choose
+from growthbench.stats.columns import DECIDED, DERIVED, LEADING, OBSERVED, QUALITY, TANGENT, TESTS, Words, spreads
+from growthbench.stats.fitted import RATE_SOURCES, Fitted
 from growthbench.stats.holdout import forecast_weights
-from growthbench.status import Status, note_words, status_words
+from growthbench.stats.pieces import ModelFit
+from growthbench.stats.rates import Observe
+from growthbench.status import Note, Status, note_words, status_words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,12 +41,18 @@ class Fits:
     `evaluations` are computed when first asked for.
     """
 
-    def __init__(self, parts: Sequence[Fitted], method: Estimator, choice: np.ndarray | None = None) -> None:
-        """`parts` has a fit of all the curves for each model, and `choice` says which one each curve takes."""
-        self._parts, self._method = parts, method
+    def __init__(
+        self, whole: Batch, parts: Sequence[ModelFit], method: Estimator, choice: np.ndarray | None = None
+    ) -> None:
+        """`whole` has the curves before any points were left out of a fit. `parts` has a fit of them all for each
+        model, and `choice` says which one each curve takes.
+        """
+        self._whole, self._parts, self._method = whole, parts, method
         self._choice = choose(parts) if choice is None and len(parts) > 1 else choice
-        self._curves, self._settings = parts[0].batch.curves, parts[0].settings
-        self._parameters = parameter_names([part.batch.form.model for part in parts])
+        self._curves, self._settings = whole.curves, parts[0].pieces[0].fit.settings
+        self._fitted = parameter_names([fit.batch.form.model for part in parts for _, fit in part.pieces])
+        # Under auto, the table has the same columns whatever was decided.
+        self._parameters = list(dict.fromkeys([*self._fitted, *["baseline"] * isinstance(method, Auto)]))
 
     def __len__(self) -> int:
         return len(self._curves)
@@ -47,7 +61,7 @@ class Fits:
         counts = np.bincount(self._status, minlength=len(Status))
         tally = ", ".join(f"{counts[status]:,} {status.name.lower()}" for status in Status if counts[status])
         if len(self) == 1:
-            tally = " ".join([self["status"][0], *(f"{name}={self[name][0]:.6g}" for name in self._parameters)])
+            tally = " ".join([self["status"][0], *(f"{name}={self[name][0]:.6g}" for name in self._fitted)])
         models = " or ".join(self._labels)
         return f"<Fits of {len(self):,} curve{'s' * (len(self) != 1)}, {models} by {self._method}: {tally}>"
 
@@ -73,20 +87,24 @@ class Fits:
 
     @cached_property
     def raw(self) -> dict[str, np.ndarray]:
-        """Where the estimator ended, by parameter name, whatever the status."""
-        return {name: self._chosen(Fitted.raw, name) for name in self._parameters}
+        """Where the estimator ended, by parameter name, whatever the status. It has a baseline if any curve does."""
+        return {name: self._chosen(lambda fit, name=name: fit.raw(name)) for name in self._fitted}
 
     @cached_property
     def trace(self) -> dict[str, np.ndarray]:
         """`evaluations`, `rss` and each parameter at the start and after each step: (curves, steps), NaN-padded."""
-        require(self._parts[0].outcome.trace is not None, "No steps were recorded. Pass trace=True to fit.")
-        traces = [part.trace() for part in self._parts]
-        steps = max(trace["rss"].shape[1] for trace in traces)
-        merged = {name: np.full((len(self), steps), np.nan) for name in ("evaluations", "rss", *self._parameters)}
-        for number, trace in enumerate(traces):
-            rows = self._choices == number
+        require(
+            self._parts[0].pieces[0].fit.outcome.trace is not None, "No steps were recorded. Pass trace=True to fit."
+        )
+        traces = []
+        for number, part in enumerate(self._parts):
+            rows = np.flatnonzero(self._choices == number)
+            traces += [(rows[places], fit.trace()) for places, fit in part.take(rows).pieces]
+        steps = max(trace["rss"].shape[1] for _, trace in traces)
+        merged = {name: np.full((len(self), steps), np.nan) for name in ("evaluations", "rss", *self._fitted)}
+        for rows, trace in traces:
             for name, values in trace.items():
-                merged[name][rows, : values.shape[1]] = values[rows]
+                merged[name][rows, : values.shape[1]] = values
         return merged
 
     def predict(self, t_new: Any) -> np.ndarray:
@@ -96,19 +114,19 @@ class Fits:
     def interval(self, t_new: Any, kind: str = "confidence", level: float | None = None) -> tuple[np.ndarray, ...]:
         """(low, high), each (curves, times): the band for the curve or, if `kind` is "prediction", for a new point.
 
-        It is NaN for a curve whose status leaves a parameter empty.
+        It is NaN for a curve whose status leaves a parameter empty, except in a forecast of running totals.
         """
         if kind not in ("confidence", "prediction"):
             raise unknown("kind of interval", kind, ["confidence", "prediction"])
         level = self._settings.level if level is None else check_level(level)
-        edges = self._chosen(Fitted.band, self._times(t_new), kind == "prediction", level)
+        edges = self._chosen(lambda fit, t: fit.band(t, kind == "prediction", level), self._times(t_new))
         return edges[..., 0], edges[..., 1]
 
     def forecast(self, t_new: Any, combine: bool = False) -> "pl.DataFrame":
         """A row for each curve and time: `forecast`, the prediction band `low high`, and `curve_low curve_high`.
 
-        These are empty for a curve whose status leaves a parameter empty. With `combine`, the models of a list are
-        averaged, each weighted by 1 / its error on the last fifth of the points when it is fitted without them.
+        They are empty where `interval` is. With `combine`, the models of a list are averaged, each weighted by
+        1 / its error on the last fifth of the points when it is fitted without them.
         """
         from growthbench.stats.forecast import forecast_table
 
@@ -125,7 +143,7 @@ class Fits:
         """Each curve fitted again to its first 50%, 60%, ... of points: its parameters, and its later error."""
         from growthbench.stats.forecast import holdout_table
 
-        return holdout_table(self._parts, self._choices, self._method, self._parameters)
+        return holdout_table(self._parts, self._choices, self._method, self._fitted)
 
     def to_polars(self) -> "pl.DataFrame":
         """The whole table. Empty values are null."""
@@ -164,20 +182,18 @@ class Fits:
         from growthbench.report.fits import write_report
 
         check_destination(path, endings=[".html", ".htm"])
-        noise = self._parts[0].batch.form.noise.name
-        notes = [*self._curves.notes, f"The noise is taken to be {noise}."]
-        level, descriptors = self._settings.level, list(self._carried)
+        level, notes, descriptors = self._settings.level, self._curves.notes, list(self._carried)
         write_report(path, self.to_polars(), self._details, level=level, notes=notes, descriptors=descriptors)
 
     @property
     def _outcome(self) -> Outcome:
         """The engine's own record, which also says whether the method claimed to have converged."""
-        (only,) = self._parts
+        ((_, only),) = (piece for part in self._parts for piece in part.pieces)
         return only.outcome
 
     @property
     def _labels(self) -> list[str]:
-        return [part.batch.form.model.label for part in self._parts]
+        return [part.model.label for part in self._parts]
 
     @property
     def _choices(self) -> np.ndarray:
@@ -185,13 +201,18 @@ class Fits:
 
     @cached_property
     def _status(self) -> np.ndarray:
-        return self._chosen(lambda part: part.outcome.status)
+        return self._chosen(lambda fit: fit.outcome.status)
 
     @cached_property
     def _own_columns(self) -> list[str]:
         derived = [*DERIVED, *(spreads(DERIVED) if self._settings.derived_intervals else ())]
-        added = dict.fromkeys(name for part in self._parts for name in part.outcome.columns)
-        return [*LEADING, *self._parameters, *spreads(self._parameters), *QUALITY, *derived, *TESTS, *added]
+        added = (name for part in self._parts for _, fit in part.pieces for name in fit.outcome.columns)
+        fitted = [*self._parameters, *spreads(self._parameters)]
+        return list(dict.fromkeys([*LEADING, *fitted, *QUALITY, *derived, *OBSERVED, *TESTS, *DECIDED, *added]))
+
+    @cached_property
+    def _observed(self) -> dict[str, np.ndarray]:
+        return self._whole.read(Observe())
 
     @cached_property
     def _carried(self) -> dict[str, np.ndarray]:
@@ -212,11 +233,21 @@ class Fits:
             if name not in self._own_columns:
                 require(name not in spreads(DERIVED), f"For {name}, pass derived_intervals=True to fit.")
                 raise unknown("column", name, self.columns)
-            if name in LEADING and name not in ("points", "t0"):
+            if name in (*LEADING, "noise", "rate_source") and name not in ("points", "t0"):
                 return self._text(name)
+            if name in OBSERVED:
+                return self._observed[name].copy()
+            if name == "blank":
+                return self._blanks["level"].copy()
         if name in ("steps", "evaluations") and len(self._parts) > 1:
             return np.sum([part.column(name) for part in self._parts], axis=0)
-        return self._chosen(Fitted.column, name)
+        values = self._chosen(lambda fit: fit.column(name))
+        return values.astype(np.int32) if name == "wild_points" and name not in self._parameters else values
+
+    @property
+    def _blanks(self) -> np.ndarray:
+        assert self._curves.blanks is not None
+        return self._curves.blanks
 
     def _text(self, name: str) -> np.ndarray | Words:
         if name == "series":
@@ -226,18 +257,22 @@ class Fits:
         if name == "status":
             return Words(list(status_words(np.arange(len(Status)))), self._status)
         if name == "warnings":
-            kinds = np.unique(notes := self._chosen(Fitted.notes))
+            kinds = np.unique(notes := self._chosen(Fitted.notes) | self._blanks["is_used"] * Note.USED_AS_BLANK.value)
             return Words(list(note_words(kinds)), np.searchsorted(kinds, notes))
+        if name == "noise":
+            return Words([noise.name for noise in all_noises()], self._chosen(_noise_of))
+        if name == "rate_source":
+            return Words(RATE_SOURCES, self._chosen(lambda fit: fit.rate_source))
         return Words(
             [str(self._method) if name == "method" else getattr(self._curves, name)], np.zeros(len(self), np.int32)
         )
 
-    def _chosen(self, compute: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
-        """Each curve's row of what `compute` gives for its own model."""
+    def _chosen(self, compute: Callable[..., np.ndarray], *per_curve: np.ndarray) -> np.ndarray:
+        """Each curve's row of `compute(its own fit, *per_curve)`."""
         if self._choice is None:
-            return compute(self._parts[0], *arguments)
+            return self._parts[0].gather(compute, *per_curve)
         numbers = np.unique(self._choice)
-        values = np.stack([compute(self._parts[number], *arguments) for number in numbers])
+        values = np.stack([self._parts[number].gather(compute, *per_curve) for number in numbers])
         return values[np.searchsorted(numbers, self._choice), np.arange(len(self))]
 
     def _details(self, rows: np.ndarray) -> list["Detail"]:
@@ -245,17 +280,25 @@ class Fits:
         from growthbench.report.fits import Detail
 
         found: dict[int, Detail] = {}
-        for block in self._curves.take(rows).blocks():
-            fits, seen = self._take(rows[block.rows]), np.isfinite(block.t) & np.isfinite(block.y)
+        for places, batch in self._whole.take(rows).by_width():
+            fits, (block,) = (
+                self._take(rows[places]),
+                batch.curves.blocks(np.full(len(batch), batch.curves.lengths.max())),
+            )
+            seen = np.isfinite(block.t) & np.isfinite(block.y)
             t, y = np.where(seen, block.t, np.nan), np.where(seen, block.y, np.nan)
-            grid = np.linspace(np.fmin.reduce(t, axis=1), np.fmax.reduce(t, axis=1), _DRAWN_TIMES, axis=1)
+            used = fits._chosen(lambda fit, width=t.shape[1]: _used(fit, width))
+            grid = np.linspace(np.fmin.reduce(t, axis=1), fits["t_last"], _DRAWN_TIMES, axis=1)
             fitted, curve = np.hsplit(fits.predict(np.hstack([t, grid])), [t.shape[1]])
-            found |= zip(block.rows.tolist(), map(Detail, t, y, fitted, grid, curve, *fits.interval(grid)), strict=True)
+            names = "mu_max", *TANGENT
+            tangents = np.column_stack([fits._chosen(lambda fit, name=name: fit.column(name)) for name in names])
+            details = map(Detail, t, y, fitted, grid, curve, *fits.interval(grid), seen & ~used, tangents)
+            found |= zip(places.tolist(), details, strict=True)
         return [found[place] for place in range(len(rows))]
 
     def _take(self, rows: np.ndarray) -> "Fits":
         choice = None if self._choice is None else self._choice[rows]
-        return Fits([part.take(rows) for part in self._parts], self._method, choice)
+        return Fits(self._whole.take(rows), [part.take(rows) for part in self._parts], self._method, choice)
 
     def _times(self, t_new: Any) -> np.ndarray:
         t = np.atleast_2d(as_numbers(t_new, "t_new"))
@@ -264,3 +307,15 @@ class Fits:
             f"t_new has shape {t.shape}; it needs (times,), or ({len(self)}, times) for a row for each curve.",
         )
         return np.broadcast_to(t, (len(self), t.shape[1]))
+
+
+def _noise_of(fit: Fitted) -> np.ndarray:
+    """Places in `all_noises`. Least squares without the wild points is a robust fit too."""
+    noise = fit.batch.form.noise
+    is_robust = noise.is_least_squares & (fit.column("wild_points") > 0)
+    return np.where(is_robust, all_noises().index(Robust()), all_noises().index(noise))
+
+
+def _used(fit: Fitted, width: int) -> np.ndarray:
+    (block,) = fit.batch.curves.blocks(np.full(len(fit.batch), width))
+    return np.isfinite(block.y)

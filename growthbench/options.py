@@ -1,6 +1,6 @@
 """Checks the keywords of `fit` and `solver`, and turns them into what the engine takes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,40 @@ from growthbench.errors import InputError, require, unknown
 from growthbench.estimators.base import Estimator
 from growthbench.estimators.chain import parse_method
 from growthbench.estimators.plugin import as_method
+from growthbench.keywords import check_switch
 from growthbench.models import find_model
-from growthbench.models.base import Model, Unit
+from growthbench.models.base import Model, Unit, parameter_names
 from growthbench.models.baseline import WithBaseline
 from growthbench.models.user import is_formula, user_model
 from growthbench.problem import Given
+from growthbench.stats.columns import check_parameter_names
+
+BEST = ("logistic", "gompertz", "richards")
+
+
+def resolve_models(model: Any, baseline: bool, start: Any, fixed: Any) -> list[Model]:
+    if isinstance(model, str) and model.strip().lower() == "best":
+        model = BEST
+    entries = model if isinstance(model, list | tuple) else [model]
+    require(entries, "model is an empty list. Name at least one model.")
+    models = list(dict.fromkeys(resolve_model(entry, baseline, start, fixed) for entry in entries))
+    for each in models:
+        check_parameter_names(each.names)
+    return models
+
+
+def share_of(model: Model, models: Sequence[Model], values: Any, keyword: str) -> Any:
+    """The part of `start`, `bounds` or `fixed` that is for one of several models."""
+    if len(models) == 1 or not isinstance(values, Mapping):
+        return values
+    for name in values:
+        if name not in parameter_names(models):
+            raise unknown(f"parameter in {keyword}:", name, parameter_names(models))
+    return {name: value for name, value in values.items() if name in model.names}
 
 
 def resolve_model(model: Any, baseline: bool, start: Any = None, fixed: Any = None) -> Model:
-    require(isinstance(baseline, bool | np.bool_), f"baseline must be True or False, not {baseline!r}.")
+    check_switch("baseline", baseline)
     if not isinstance(model, Model):
         is_text = isinstance(model, str)
         require(is_text or callable(model), f"model must be a name, a formula or a function, not {model!r}.")

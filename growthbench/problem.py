@@ -4,6 +4,7 @@ A parameter has three forms. *Natural*: in the units of the input. *Scaled*: in 
 take it. And estimators see a vector `p` of the free parameters only, each divided by its typical size.
 """
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +15,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from growthbench.models.base import Model, Parameter, Params, Unit
-from growthbench.noise import GAUSSIAN, Noise
+from growthbench.noise.base import Noise, Target
+from growthbench.noise.gaussian import GAUSSIAN
 from growthbench.numerics.linear import Triangle, Vector
 from growthbench.numerics.reduce import for_gpu, nan_last, sums
 from growthbench.sample import Sample
@@ -42,6 +44,10 @@ class Given(NamedTuple):
     fixed: Mapping[str, Any] = {}
     low: Mapping[str, Any] = {}
     high: Mapping[str, Any] = {}
+
+    def take(self, rows: Any) -> "Given":
+        """Of values that have an entry for each curve."""
+        return jax.tree.map(lambda values: values[rows], self)
 
 
 class Normal(NamedTuple):
@@ -107,8 +113,12 @@ class Problem:
     def with_model(self, model: Model) -> "Problem":
         """The same data under another model. Of the user's settings, only those for the baseline carry over."""
         given = Given(*({name: x for name, x in values.items() if name == "baseline"} for values in self.given))
-        other = Problem(replace(self.form, model=model), self.sample, given)
-        other.target = self.target
+        return Problem(replace(self.form, model=model), self.sample, given).with_target(self.target)
+
+    def with_target(self, target: Target) -> "Problem":
+        """The same times, start and bounds, with other values or weights."""
+        other = copy.copy(self)
+        other.target = target
         return other
 
     def index(self, name: str) -> int | None:
@@ -155,7 +165,7 @@ class Problem:
         """(points,) values whose squares sum to the loss; 0 for missing points."""
         mean = self.mean(p)
         pearson = jnp.sqrt(self.noise.precision(self.target, lax.stop_gradient(mean))) * (self.target.y - mean)
-        if self.noise == GAUSSIAN:
+        if self.noise.is_least_squares:
             return pearson
         # The two agree near 0, where the root of the deviance has no derivative.
         deviance = self.noise.deviance(self.target, mean)

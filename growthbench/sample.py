@@ -26,6 +26,7 @@ class Sample(NamedTuple):
     distinct_count: Array
     is_constant: Array
     notes: Array
+    order: Array | None  # where each point was in the input, if they were sorted
 
     @property
     def present(self) -> Array:
@@ -41,8 +42,8 @@ class Sample(NamedTuple):
         infinite = jnp.isinf(times) | jnp.isinf(values)
         if sigma is not None:
             present &= jnp.isfinite(sigma) & (sigma > 0)
+        order = jnp.argsort(jnp.where(present, times, jnp.inf), stable=True) if sort else None
         if sort:
-            order = jnp.argsort(jnp.where(present, times, jnp.inf), stable=True)
             times, values, present = times[order], values[order], present[order]
             sigma = None if sigma is None else sigma[order]
 
@@ -73,7 +74,13 @@ class Sample(NamedTuple):
             distinct_count=distinct_count,
             is_constant=top == -depth,
             notes=note_if(infinities > 0, Note.INFINITE_VALUES),
+            order=order,
         )
+
+    def could_be_counts(self) -> Array:
+        """Whether all values are whole numbers, and none is negative."""
+        values = self.values
+        return sums([((values < 0) | (jnp.floor(values) < values)).astype(values.dtype)])[0] == 0
 
     def widths(self) -> Array:
         """Each point's share of the time axis under the trapezoid rule; 0 where missing."""

@@ -32,12 +32,11 @@ class Status(IntEnum):
 _ADVICE = {
     Status.OK: "The fit can be used.",
     Status.TOO_FEW_POINTS: "There are no more distinct times than parameters: measure more often, or fix a parameter.",
-    Status.NO_GROWTH: "A constant fits as well: treat the curve as a blank, or check that the right column was read.",
+    Status.NO_GROWTH: "Nothing grew beyond noise or drift, as in a sterile or fully inhibited well.",
     Status.CAPACITY_NOT_IDENTIFIED: "The curve has not levelled off, so K is unknown: measure for longer, fix K, "
     "or fit the exponential.",
     Status.RATE_NOT_IDENTIFIED: "The change falls between samples, so r is unknown: measure more often around it.",
-    Status.POOR_FIT: "The model does not describe the curve: look at it, then try a baseline, a time window, "
-    "robust noise or another model.",
+    Status.POOR_FIT: "The model does not describe the curve: look at it, then try a time window or another model.",
     Status.NOT_CONVERGED: "The method reached its step limit: raise the limit, give a start, or use auto.",
     Status.NOT_APPLICABLE: "This method or noise model cannot take this curve: `warnings` says why.",
     Status.NOT_IDENTIFIED: "Other parameter values give the same curve: fix one of them, or simplify the model.",
@@ -70,6 +69,9 @@ class Note(IntFlag):
     AT_BOUND = auto()
     LITTLE_GROWTH = auto()
     RATE_NOT_IDENTIFIED = auto()  # as well as the capacity, which the status names
+    USED_AS_BLANK = auto()
+    # Between the stages of `auto`, and never in a table.
+    SUSPECT = auto()  # the residuals hint at a flaw in the data
 
 
 def status_words(codes: np.ndarray) -> np.ndarray:

@@ -11,31 +11,27 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Group, Parameter
 
 from growthbench.errors import InputError, require
+from growthbench.keywords import PLAIN, Keywords
 
 if TYPE_CHECKING:
     from growthbench.curves import Curves
 
 _SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800, "years": 31_557_600}
 _SIGNED = Parameter(allow_leading_hyphen=True)
+_NEGATED = Parameter(negative=None, negative_bool="no-")
 
 
 @Parameter(name="*", group=Group("Fitting"))
 @dataclass(frozen=True, kw_only=True)
-class Fitting:
-    """What to fit, and how.
+class Fitting(Keywords):
+    """Only those flags are declared here that are written otherwise than the keyword.
 
     Parameters
     ----------
+    plain
+        Fit plain least squares: no blank, baseline, cut at the peak or other noise, unless a flag asks for it.
     model
         A name (logistic unless given) or a formula in t. Repeat it, or say best, to choose for each curve by AICc.
-    method
-        A name with any settings in brackets, a chain such as three-sum+pso, or FILE.py:NAME.
-    baseline
-        Fit a constant under the curve.
-    noise
-        gaussian, proportional, poisson, cumulative (running totals) or robust.
-    absolute_sigma
-        Take the --sigma column as true standard deviations, not as relative ones.
     start
         A first guess, as K=100. Here and in the next two flags, a value may name a column that describes each series.
     bounds
@@ -43,51 +39,25 @@ class Fitting:
     fixed
         Hold a parameter, as r=0.3.
     blank
-        Subtract a number, or the mean of the named series, as A1,A2 or strain=blank.
+        Subtract a number, or the mean of the named series, as A1,A2 or strain=blank. Unless told, auto seeks the
+        sterile wells of a plate; 0 stops that.
     window
         Use only these times, as 2:24. Either end may be left out. Dates are written 2020-01-25..2020-02-23.
-    stop_at_peak
-        Leave out each curve's decline after its peak.
-    level
-        The confidence level of intervals and bands.
-    bootstrap
-        Take intervals from this many resamples.
-    derived_intervals
-        Give mu_max, lag and the other derived columns intervals too.
-    mu_floor
-        Seek mu_max where the curve is at least this share of its largest value.
-    seed
-        For random methods and the bootstrap.
-    device
-        cpu or gpu. A GPU is used if there is one.
-    dtype
-        The precision of the search: float64 or float32.
-    budget
-        The most evaluations of the loss for one curve.
-    progress
-        Show progress. A long run on a terminal does so unasked.
     """
 
+    plain: bool | None = None
     model: Annotated[list[str] | None, _SIGNED] = None
-    method: str = "auto"
-    baseline: bool = False
-    noise: str = "gaussian"
-    absolute_sigma: bool = False
+    method: str = Keywords.method
+    baseline: Annotated[bool | None, _NEGATED] = None
     start: list[str] | None = None
     bounds: list[str] | None = None
     fixed: list[str] | None = None
     blank: list[str] | None = None
     window: Annotated[str | None, _SIGNED] = None
-    stop_at_peak: bool = False
-    level: float = 0.95
-    bootstrap: int = 0
-    derived_intervals: bool = False
-    mu_floor: float = 0.02
-    seed: int = 0
+    stop_at_peak: Annotated[bool | None, _NEGATED] = None
     device: str | None = None
-    dtype: str = "float64"
-    budget: int | None = None
-    progress: Annotated[bool | None, Parameter(negative="--no-progress")] = None
+    dtype: str = Keywords.dtype
+    progress: Annotated[bool | None, _NEGATED] = None
 
     def keywords(self, curves: "Curves") -> dict[str, Any]:
         """For `gb.fit(curves, ...)`. The curves give their names, dates and describing columns a meaning."""
@@ -105,14 +75,17 @@ class Fitting:
             return tuple(number(end.strip(), flag) if end.strip() else None for end in ends)
 
         parsed = {
-            "model": _models(self.model or ["logistic"]),
+            "model": _models(self.model or [Keywords.model]),
             "start": {name: number(text, "--start") for name, text in _assignments(self.start, "--start K=100")},
             "fixed": {name: number(text, "--fixed") for name, text in _assignments(self.fixed, "--fixed K=100")},
             "bounds": {name: pair(text, "--bounds") for name, text in _assignments(self.bounds, "--bounds K=0:500")},
             "window": None if self.window is None else pair(self.window, "--window"),
             "blank": None if self.blank is None else _blank(self.blank, curves),
         }
-        return vars(self) | parsed
+        keywords = vars(self) | parsed
+        if keywords.pop("plain"):
+            keywords |= {name: value for name, value in PLAIN.items() if keywords[name] is None}
+        return keywords
 
 
 def as_time(text: str, flag: str, curves: "Curves") -> float:

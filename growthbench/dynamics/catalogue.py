@@ -16,15 +16,12 @@ from growthbench.models.delay import Delay
 from growthbench.models.user import from_formula, is_formula
 from growthbench.numerics.integrator import Integrator
 
-_FITTED: dict[str, type[Law]] = {
-    **dict.fromkeys([*sigmoids.SHAPES, "richards"], sigmoids.RichardsLaw),
-    "bass": sigmoids.BassLaw,
-    "exponential": crowding.ExponentialLaw,
-    "verhulst": crowding.VerhulstLaw,
-    "baranyi": crowding.BaranyiLaw,
-    "allee": crowding.AlleeLaw,
-    "delay": crowding.DelayLaw,
-}
+_FITTED: list[type[Law]] = [
+    law
+    for module in (sigmoids, crowding)
+    for law in vars(module).values()
+    if isinstance(law, type) and "describes" in vars(law)
+]
 SIMULATED_ONLY: dict[str, type[Law]] = {
     "age-structured": crowding.AgeStructuredLaw,
     "discrete-map": stepping.MapLaw,
@@ -63,4 +60,4 @@ def _identify(model: str | Model, values: Mapping[str, Any]) -> tuple[type[Law],
         model = from_formula(model, values) if is_formula(model) else find_model(model)
     if isinstance(model, Delay):
         model = replace(model, integrator=_THOROUGH)
-    return _FITTED.get(model.name, Law), model.label, model
+    return next((law for law in _FITTED if isinstance(model, law.describes)), Law), model.label, model

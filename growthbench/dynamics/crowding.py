@@ -1,6 +1,6 @@
 """Equations that start from a size N0: dN/dt = N (r - c N), and its variants with a lag, a delay or a threshold."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import exprel
@@ -9,11 +9,17 @@ from growthbench.dynamics.characteristic import delay_root
 from growthbench.dynamics.law import Law
 from growthbench.dynamics.roots import first_root
 from growthbench.errors import require
-from growthbench.models.allee import travel_time
-from growthbench.models.base import INITIAL, Parameter, Pick, Unit
+from growthbench.models.allee import Allee, travel_time
+from growthbench.models.baranyi import Baranyi
+from growthbench.models.base import INITIAL, Model, Parameter, Pick, Unit
+from growthbench.models.delay import Delay
+from growthbench.models.exponential import Exponential
+from growthbench.models.verhulst import Verhulst
 
 
 class VerhulstLaw(Law):
+    describes: ClassVar[type[Model]] = Verhulst
+
     @property
     def growth(self) -> np.ndarray:
         return self["r"]
@@ -43,6 +49,8 @@ class VerhulstLaw(Law):
 
 
 class ExponentialLaw(VerhulstLaw):
+    describes = Exponential
+
     @property
     def capacity(self) -> np.ndarray:
         return np.asarray(np.inf)
@@ -93,6 +101,8 @@ class AgeStructuredLaw(VerhulstLaw):
 class BaranyiLaw(VerhulstLaw):
     """`rate` is that of cells that have left their lag behind."""
 
+    describes = Baranyi
+
     def equation(self, u: Any, size: Any) -> Any:
         xp = size.__array_namespace__()
         return self.rate(size) / (1 + np.expm1(self["h0"]) * xp.exp(-self["r"] * u))
@@ -112,6 +122,8 @@ class BaranyiLaw(VerhulstLaw):
 
 class DelayLaw(VerhulstLaw):
     """`rate` is that of a population that has had its size for as long as the delay."""
+
+    describes = Delay
 
     def curve(self, u: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
         sizes = super().curve(u)
@@ -158,6 +170,8 @@ class DelayLaw(VerhulstLaw):
 
 
 class AlleeLaw(Law):
+    describes = Allee
+
     def check(self) -> None:
         super().check()
         is_above = self.values.get("threshold", np.nan) >= self.values.get("K", np.nan)

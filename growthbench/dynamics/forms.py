@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import boxcox, inv_boxcox
 
 from growthbench.curves import as_numbers
-from growthbench.dynamics.sigmoids import SHAPES
 from growthbench.errors import InputError, require, unknown
+from growthbench.models import find_model
 
 Values = dict[str, Any]
 
@@ -127,7 +127,8 @@ def _find(model: str, form: str) -> _Form:
 
 
 def _convert(function: Callable[..., Values], model: str, parameters: Mapping[str, Any], t0: Any) -> Values:
-    supplied = {"t0": t0} | ({"nu": SHAPES[model]} if model in SHAPES else {})
+    nu = find_model(model).nu
+    supplied = {"t0": t0} | ({} if nu is None else {"nu": nu})
     names = list(inspect.signature(function).parameters)
     wanted = [name for name in names if name not in supplied]
     require(
@@ -141,9 +142,7 @@ def _convert(function: Callable[..., Values], model: str, parameters: Mapping[st
         raise InputError("Each parameter must be one number, or one for each curve.") from error
     with np.errstate(all="ignore"):
         result = function(*arguments)
-    if model in SHAPES:
-        shape = result.pop("nu", SHAPES[model])
-        require(
-            not np.any(abs(shape - SHAPES[model]) > 1e-3), f"{model} has m = {1 + SHAPES[model]:.4g}. Use richards."
-        )
+    if nu is not None:
+        shape = result.pop("nu", nu)
+        require(not np.any(abs(shape - nu) > 1e-3), f"{model} has m = {1 + nu:.4g}. Use richards.")
     return {name: np.array(value)[()] for name, value in result.items()}

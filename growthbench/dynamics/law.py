@@ -20,6 +20,7 @@ class Undefined(InputError):
 class Law:
     """Times `u` count from t0. The base class knows only a model's curve."""
 
+    describes: ClassVar[type[Model]]  # the fitted models that follow this law, if any do
     counts_steps: ClassVar[bool] = False  # whether time passes in whole generations
 
     def __init__(self, name: str, model: Model | None, values: Mapping[str, np.ndarray], t0: Any = 0.0) -> None:

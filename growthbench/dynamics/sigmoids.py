@@ -6,14 +6,17 @@ import numpy as np
 from scipy.special import boxcox, inv_boxcox
 
 from growthbench.dynamics.law import Law
-
-SHAPES = {"logistic": 1.0, "gompertz": 0.0, "bertalanffy": -1 / 3, "mitscherlich": -1.0}
+from growthbench.models.bass import Bass
+from growthbench.models.sigmoid import Sigmoid
 
 
 class RichardsLaw(Law):
+    describes = Sigmoid
+
     @property
     def shape(self) -> np.ndarray:
-        return np.asarray(SHAPES[self.name]) if self.name in SHAPES else self["nu"]
+        assert self.model is not None
+        return self["nu"] if self.model.nu is None else np.asarray(self.model.nu)
 
     def rate(self, size: Any) -> Any:
         xp, nu = size.__array_namespace__(), self.shape
@@ -47,6 +50,8 @@ class RichardsLaw(Law):
 
 class BassLaw(Law):
     """dN/dt = (p + q N / K)(K - N)"""
+
+    describes = Bass
 
     def rate(self, size: Any) -> Any:
         return (self["p"] + self["q"] * size / self["K"]) * (self["K"] - size)

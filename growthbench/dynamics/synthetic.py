@@ -11,6 +11,7 @@ from growthbench.dynamics.catalogue import find_law
 from growthbench.dynamics.law import Law
 from growthbench.errors import require, resolve_count, unknown
 from growthbench.models.base import Model, Unit
+from growthbench.noise import find_noise
 
 MAX_POINTS = 1_000_000
 MAX_CURVES = 10**10
@@ -146,22 +147,7 @@ class Recipe:
         return {name: values[name] for name in self.names}
 
     def _blur(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        if self.noise == 0:
-            return clean
-        if self.noise_kind == "gaussian":
-            y = rng.standard_normal(clean.shape)
-            y *= self.noise * np.abs(clean).max(axis=1, keepdims=True)
-            return np.add(y, clean, out=y)
-        if self.noise_kind == "proportional":  # gamma, so that no value changes sign
-            spread = max(self.noise, 1e-20) ** 2
-            return clean * rng.gamma(1 / spread, spread, clean.shape)
-        means = clean if self.noise_kind == "poisson" else np.diff(clean, prepend=0)
-        require(
-            np.all(means >= -1e-9 * clean.max(axis=1, keepdims=True)) and clean.max() < 1e15,
-            "Counts need a curve from 0 to 1e15, and cumulative ones a curve that never falls. Take another noise.",
-        )
-        counts = rng.poisson(np.maximum(means, 0)).astype(float)
-        return counts if self.noise_kind == "poisson" else counts.cumsum(axis=1)
+        return clean if self.noise == 0 else find_noise(self.noise_kind).draw(clean, self.noise, rng)
 
 
 def _pick(law: Law, uniform: np.ndarray, fixed: Mapping[str, Any], units: Mapping[str, Any]) -> dict[str, np.ndarray]:

@@ -1,5 +1,6 @@
 """Maps a task over a batch of curves: chunks of a fixed size, a thread for each core, NumPy in and out."""
 
+import copy
 import math
 import os
 from collections.abc import Callable, Iterator
@@ -14,7 +15,8 @@ import numpy as np
 from growthbench.curves import Block, Curves
 from growthbench.engine.devices import Placement, cores, is_out_of_memory
 from growthbench.engine.programs import Signature, compiled, own_settings, signature
-from growthbench.engine.tiles import Packed, Plan, Rows, Task
+from growthbench.engine.tiles import DataTask, Packed, Plan, Rows, Task
+from growthbench.models.exponential import Exponential
 from growthbench.problem import Form, Given
 
 _ALIGNMENT = 64  # bytes; XLA reads an array so aligned in place
@@ -25,11 +27,40 @@ class Batch:
 
     def __init__(self, curves: Curves, form: Form, given: Given, seed: int, placement: Placement) -> None:
         """Each value of `given` has an entry for each curve."""
-        self.curves, self.form, self.given, self.seed, self.placement = curves, form, given, seed, placement
-        self._blocks = [(block, _needs_sorting(block)) for block in curves.blocks()]
+        self.form, self.given, self.seed, self.placement = form, given, seed, placement
+        # A lone curve gets programs of its own, since filling a tile with copies would take most of its time.
+        self.is_lone, self._widths = len(curves) == 1, curves.widths()
+        self._hold(curves)
 
     def __len__(self) -> int:
         return len(self.curves)
+
+    def under(self, form: Form, given: Given | None = None) -> "Batch":
+        """The same curves under another model or noise."""
+        other = copy.copy(self)
+        other.form, other.given = form, self.given if given is None else given
+        return other
+
+    def masked(self, left_out: np.ndarray) -> "Batch":
+        """Without the points that are marked, in an array laid out like the values."""
+        other = copy.copy(self)
+        other._hold(replace(self.curves, y=np.where(left_out, np.nan, self.curves.y)))
+        return other
+
+    def take(self, rows: np.ndarray) -> "Batch":
+        """Some of the curves. They keep their padding, and so the programs of the whole batch."""
+        other = self.under(self.form, self.given.take(rows))
+        other._widths = None if self._widths is None else self._widths[rows]
+        other._hold(self.curves.take(rows))
+        return other
+
+    def by_width(self) -> Iterator[tuple[np.ndarray, "Batch"]]:
+        """(rows, their batch) for each padded length, for a task that has a result for each point."""
+        for block, _ in self._blocks:
+            yield block.rows, self if len(self._blocks) == 1 else self.take(block.rows)
+
+    def _hold(self, curves: Curves) -> None:
+        self.curves, self._blocks = curves, [(block, _needs_sorting(block)) for block in curves.blocks(self._widths)]
 
     def map(
         self,
@@ -65,6 +96,10 @@ class Batch:
         assert results is not None
         return results.unpack()
 
+    def read(self, task: DataTask, extra: Any = None, wanted: np.ndarray | None = None) -> Any:
+        """`map`, under a model that the task never looks at."""
+        return self.under(Form(Exponential()), Given()).map(task, None, extra, wanted)
+
     def outlines(self, task: Task, params: np.ndarray | None = None, extra: Any = None) -> list[tuple[Plan, Signature]]:
         """What `map` would compile: a program for each block."""
         jobs = [_Job(self, task, block, sort, params, extra, None) for block, sort in self._blocks]
@@ -87,11 +122,11 @@ class _Job:
         if not self.is_whole:
             settings = jax.tree.map(lambda array: array[block.rows], settings)
         self.rows = Rows(block.t if self.shared_t is None else None, block.y, block.sigma, *settings)
-        # A lone curve gets a program of its own, since filling a tile with copies would take most of its time.
-        tile, chunk = (1, 1) if len(batch) == 1 else self.placement.shape(self.footprint, self.count)
+        tile, chunk = (1, 1) if batch.is_lone else self.placement.shape(self.footprint, self.count)
         self.shards = len(self.placement.devices)
         self.tile, self.chunk = tile * self.shards, chunk * self.shards  # over all devices
         like = jax.tree.map(lambda array: jax.ShapeDtypeStruct((self.chunk, *array.shape[1:]), array.dtype), self.rows)
+        sort = sort or (task.needs_sorting and _has_gaps(block))
         self.plan = Plan(task, batch.form, sort, tile, self.placement.memory is not None)
         self.arguments = signature((self.shared_t, like, np.int32(0), self.seed))
 
@@ -201,6 +236,12 @@ def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     raw = np.empty(size + _ALIGNMENT, np.uint8)
     skip = -raw.ctypes.data % _ALIGNMENT
     return raw[skip : skip + size].view(dtype).reshape(shape)
+
+
+def _has_gaps(block: Block) -> bool:
+    """Whether an observed point follows a missing one."""
+    seen = np.isfinite(block.y) & np.isfinite(block.t) & (True if block.sigma is None else np.isfinite(block.sigma))
+    return bool((seen[:, 1:] > seen[:, :-1]).any())
 
 
 def _needs_sorting(block: Block) -> bool:

@@ -41,8 +41,17 @@ class Stage(Task):
         return self.estimator.footprint(points) + (4 * MAX_TRACE if traced else 0)
 
 
-def fit_batch(method: Estimator, batch: Batch, trace: bool = False, progress: Progress | None = None) -> Outcome:
-    """Each stage is a program of its own, compiled only if some curve needs it."""
+def fit_batch(
+    method: Estimator,
+    batch: Batch,
+    trace: bool = False,
+    progress: Progress | None = None,
+    spent: np.ndarray | None = None,
+) -> Outcome:
+    """Each stage is a program of its own, compiled only if some curve needs it.
+
+    `spent` is the evaluations that each curve has already cost.
+    """
     stages = method.stages()
     for stage in stages:
         stage.check(batch.form.model, int(batch.curves.lengths.max()))
@@ -54,10 +63,12 @@ def fit_batch(method: Estimator, batch: Batch, trace: bool = False, progress: Pr
             continue
         tick = _ticker(progress, number, len(stages), count) if progress else None
         if outcome is None:
-            outcome = batch.map(Stage(stage, trace), progress=tick)
+            outcome = batch.map(Stage(stage, trace), None, spent if batch.form.budget else None, progress=tick)
+            if spent is not None:
+                _charge(outcome, spent)
         else:
-            spent = outcome.evaluations if batch.form.budget else None
-            latest = batch.map(Stage(stage, trace), outcome.params, spent, wanted, tick)
+            so_far = outcome.evaluations if batch.form.budget else None
+            latest = batch.map(Stage(stage, trace), outcome.params, so_far, wanted, tick)
             outcome = _merge(outcome, latest, slice(None) if wanted is None else np.flatnonzero(wanted))
     assert outcome is not None
     return outcome
@@ -88,6 +99,12 @@ def fit_curve(method: Estimator, form: Form, t: Array, y: Array, sigma: Any, giv
 
 def _same(outcome: Outcome) -> Outcome:
     return jax.tree.map(jnp.asarray, outcome)
+
+
+def _charge(outcome: Outcome, spent: np.ndarray) -> None:
+    outcome.evaluations[:] += spent
+    if outcome.trace is not None:
+        outcome.trace[:, :, 0] += spent[:, None]
 
 
 def _merge(earlier: Outcome, latest: Outcome, rows: slice | np.ndarray) -> Outcome:

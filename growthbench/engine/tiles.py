@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from growthbench.engine.loop import TILE
 from growthbench.problem import Form, Given, Problem
+from growthbench.sample import Sample
 
 _VECTOR = 8  # float64s in 512 bits
 
@@ -36,10 +37,11 @@ class Task(ABC):
     """Something to compute for each curve. Equal tasks share compiled programs."""
 
     describes_fit: ClassVar[bool] = False  # and so has nothing to say of a curve whose parameters are NaN
+    needs_sorting: ClassVar[bool] = False  # whether the missing points must come last
 
     @abstractmethod
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
-        """A tree of arrays whose shapes do not depend on the number of points."""
+        """A tree of arrays. If their shapes depend on the number of points, map it over `Batch.by_width`."""
 
     def attempt(self, problem: Problem, extra: Any, key: Array, may_leave: Array) -> tuple[Any, Array]:
         """The same within a tile, and whether the curve was left unfinished."""
@@ -53,6 +55,19 @@ class Task(ABC):
     def footprint(self, points: int) -> int:
         """Roughly how many numbers the task keeps in memory for one curve."""
         return 8 * points
+
+
+@dataclass(frozen=True)
+class DataTask(Task):
+    """Something to read off the observations alone, so that one program serves every model and noise."""
+
+    needs_sorting = True
+
+    @abstractmethod
+    def read(self, sample: Sample, extra: Any) -> Any: ...
+
+    def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
+        return self.read(problem.sample, extra)
 
 
 @dataclass(frozen=True)

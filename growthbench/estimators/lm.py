@@ -14,7 +14,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from growthbench.estimators.base import MAX_STEPS, Answer, Iterative, check_choice, check_setting, choose
-from growthbench.noise import GAUSSIAN
 from growthbench.numerics.linear import Vector, diagonal, dot, solve
 from growthbench.numerics.reduce import sums
 from growthbench.problem import Normal, Problem
@@ -156,7 +155,8 @@ def held_at_bounds(problem: Problem, params: Vector, gradient: Vector) -> list[A
 
 
 def _has_linear_amplitude(problem: Problem) -> bool:
-    return problem.model.has_amplitude and problem.noise == GAUSSIAN and problem.free[0] == problem.model.parameters[0]
+    is_free = problem.free[0] == problem.model.parameters[0]
+    return problem.model.has_amplitude and problem.noise.is_least_squares and is_free
 
 
 def _project(problem: Problem, params: Vector, normal: Normal) -> tuple[Vector, Normal]:

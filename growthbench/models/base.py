@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any, ClassVar
@@ -75,6 +75,9 @@ class Model(ABC):
     keeps_units: ClassVar[bool] = False
     # Roughly the working memory of the curve, as a multiple of a closed form's. The engine narrows its tiles by it.
     effort: ClassVar[int] = 1
+    # Whether the curve can rise and then fall again, so that a decline in the data is for the model to explain.
+    overshoots: ClassVar[bool] = False
+    nu: ClassVar[float | None] = None  # of the Richards curve that this model is, if it is always the same one
 
     @property
     @abstractmethod
@@ -106,6 +109,14 @@ class Model(ABC):
         """The curves that this model tends to as K grows without bound."""
         return ()
 
+    def baseline(self, params: Params) -> Array | float:
+        """The constant under the curve, which is no part of what grows."""
+        return 0.0
+
+    def richards_nu(self, params: Params) -> Array | None:
+        """The nu at which a Richards curve of the same K, r and t_mid is this curve; None outside that family."""
+        return None if self.nu is None else jnp.full_like(params[0], self.nu)
+
     def near_limit(self, *params: Array) -> Params | None:
         """Parameters with a vast K whose curve is close to that of the first limit at `params`, if they are known."""
         return None
@@ -121,3 +132,9 @@ class Model(ABC):
     def label(self) -> str:
         """The entry in the `model` column."""
         return self.name
+
+
+def parameter_names(models: Sequence[Model]) -> list[str]:
+    """Of all the models together, with any baseline last."""
+    names = dict.fromkeys(name for model in models for name in model.names)
+    return sorted(names, key=lambda name: name == "baseline")

@@ -17,7 +17,7 @@ class WithBaseline(Model):
     inner: Model
 
     def __post_init__(self) -> None:
-        for trait in ("name", "pointwise", "has_amplitude", "keeps_units", "effort"):
+        for trait in ("name", "pointwise", "has_amplitude", "keeps_units", "effort", "overshoots", "nu"):
             object.__setattr__(self, trait, getattr(self.inner, trait))
 
     @property
@@ -47,6 +47,12 @@ class WithBaseline(Model):
 
     def limits(self) -> tuple[Model, ...]:
         return tuple(WithBaseline(limit) for limit in self.inner.limits())
+
+    def baseline(self, params: Params) -> Array:
+        return params[-1]
+
+    def richards_nu(self, params: Params) -> Array | None:
+        return self.inner.richards_nu(params[:-1])
 
     def near_limit(self, *params: Array) -> Params | None:
         near = self.inner.near_limit(*params[:-1])

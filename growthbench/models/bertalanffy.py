@@ -8,7 +8,7 @@ from jax import Array
 
 from growthbench.models.base import Model, Params, Pick
 from growthbench.models.limits import PowerLaw
-from growthbench.models.sigmoid import Sigmoid, far_below_capacity, logistic_guess
+from growthbench.models.sigmoid import Sigmoid, logistic_guess
 from growthbench.sample import Sample
 
 
@@ -17,6 +17,7 @@ class Bertalanffy(Sigmoid):
     """K (1 - exp(-r (t - t_mid)) / 3)^3, and 0 where the base is negative"""
 
     name = "bertalanffy"
+    nu = -1 / 3
 
     def curve(self, t: Array, *params: Array) -> Array:
         capacity, rate, midpoint = params
@@ -31,9 +32,6 @@ class Bertalanffy(Sigmoid):
 
     def limits(self) -> tuple[Model, ...]:
         return (PowerLaw(inverse_power=1 / 3),)
-
-    def near_limit(self, *params: Array) -> Params:
-        return far_below_capacity(params[0], params[1], nu=-1 / 3)
 
     def ordinary(self, pick: Pick) -> None:
         pick("K", 1, 1)

@@ -24,6 +24,7 @@ class Delay(Integrated):
     """dN/dt = r N(t) (1 - N(t - tau) / K), with N = N0 up to t0"""
 
     name = "delay"
+    overshoots = True
 
     integrator: Integrator = _INTEGRATOR
 

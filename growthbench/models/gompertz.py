@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from growthbench.models.base import Params
-from growthbench.models.sigmoid import Sigmoid, far_below_capacity, logistic_guess
+from growthbench.models.sigmoid import Sigmoid, logistic_guess
 from growthbench.numerics.elementary import exp
 from growthbench.sample import Sample
 
@@ -18,6 +18,7 @@ class Gompertz(Sigmoid):
     """K exp(-exp(-r (t - t_mid)))"""
 
     name = "gompertz"
+    nu = 0.0
 
     def curve(self, t: Array, *params: Array) -> Array:
         capacity, rate, midpoint = params
@@ -30,6 +31,3 @@ class Gompertz(Sigmoid):
         capacity, rate, midpoint = logistic_guess(sample)
         rate = rate * math.log(2)
         return capacity, rate, midpoint - np.euler_gamma / rate
-
-    def near_limit(self, *params: Array) -> Params:
-        return far_below_capacity(params[0], params[1], nu=0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from jax import Array
 
 from growthbench.models.base import Params
-from growthbench.models.sigmoid import Sigmoid, far_below_capacity, logistic_guess
+from growthbench.models.sigmoid import Sigmoid, logistic_guess
 from growthbench.numerics.elementary import expit
 from growthbench.sample import Sample
 
@@ -15,6 +15,7 @@ class Logistic(Sigmoid):
     """K / (1 + exp(-r (t - t_mid)))"""
 
     name = "logistic"
+    nu = 1.0
 
     def curve(self, t: Array, *params: Array) -> Array:
         capacity, rate, midpoint = params
@@ -22,6 +23,3 @@ class Logistic(Sigmoid):
 
     def start(self, sample: Sample) -> Params:
         return logistic_guess(sample)
-
-    def near_limit(self, *params: Array) -> Params:
-        return far_below_capacity(params[0], params[1], nu=1)

@@ -7,7 +7,7 @@ from jax import Array
 
 from growthbench.models.base import Model, Params, Pick
 from growthbench.models.limits import PowerLaw
-from growthbench.models.sigmoid import Sigmoid, far_below_capacity, logistic_guess
+from growthbench.models.sigmoid import Sigmoid, logistic_guess
 from growthbench.sample import Sample
 
 
@@ -16,6 +16,7 @@ class Mitscherlich(Sigmoid):
     """K (1 - exp(-r (t - t_mid))), and 0 where that is negative. There is no inflection: t_mid is the onset."""
 
     name = "mitscherlich"
+    nu = -1.0
 
     def curve(self, t: Array, *params: Array) -> Array:
         capacity, rate, onset = params
@@ -29,9 +30,6 @@ class Mitscherlich(Sigmoid):
 
     def limits(self) -> tuple[Model, ...]:
         return (PowerLaw(inverse_power=1.0),)
-
-    def near_limit(self, *params: Array) -> Params:
-        return far_below_capacity(params[0], params[1], nu=-1)
 
     def ordinary(self, pick: Pick) -> None:
         pick("K", 1, 1)

@@ -54,6 +54,9 @@ class Richards(Sigmoid):
     def steep(self, level: Array, time: Array, rate: Array) -> Params:
         return level, rate, time, jnp.ones_like(rate)
 
+    def richards_nu(self, params: Params) -> Array:
+        return params[3]
+
     def limits(self) -> tuple[Model, ...]:
         return (PowerLaw(),)
 

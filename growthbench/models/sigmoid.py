@@ -68,6 +68,9 @@ class Sigmoid(Model):
     def limits(self) -> tuple[Model, ...]:
         return (Unbounded(),)
 
+    def near_limit(self, *params: Array) -> Params | None:
+        return None if self.nu is None else far_below_capacity(params[0], params[1], self.nu)
+
     def ordinary(self, pick: Pick) -> None:
         pick("K", 1, 1)
         pick("r", 10, 20)

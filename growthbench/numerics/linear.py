@@ -7,12 +7,16 @@ a contiguous vector over curves.
 
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from growthbench.numerics.reduce import sums
 
 Vector = tuple[Array, ...]
 Triangle = tuple[Vector, ...]
 
+_RIDGE = 1e-15  # keeps the rest of a matrix usable where two parameters trade off exactly
 _LARGEST_UNROLLED = 5  # beyond this, compiling the unrolled solve takes longer than it saves
 
 
@@ -47,6 +51,28 @@ def solve(matrix: Triangle, vector: Sequence[Array], ridge: Sequence[Array]) -> 
     for k in reversed(range(size)):
         x[k] = (x[k] - sum(rows[i][k] * x[i] for i in range(k + 1, size))) * pivots[k]
     return tuple(x)
+
+
+def gram(weight: Array, columns: Sequence[Array]) -> Triangle:
+    totals = iter(sums([weight * a * b for i, a in enumerate(columns) for b in columns[: i + 1]]))
+    return tuple(tuple(next(totals) for _ in range(i + 1)) for i in range(len(columns)))
+
+
+def invert(matrix: Triangle) -> Triangle:
+    """A parameter that has no influence gets an enormous variance, and leaves the others alone."""
+    ridge = [_RIDGE * row[-1] + 1e-200 for row in matrix]
+    units = jnp.eye(len(matrix), dtype=matrix[0][0].dtype)
+    columns = jax.vmap(lambda unit: solve(matrix, tuple(unit), ridge))(units)
+    return tuple(tuple(columns[i][j] for j in range(i + 1)) for i in range(len(matrix)))
+
+
+def times(matrix: Triangle, vector: Sequence[Array]) -> Vector:
+    size = range(len(matrix))
+    return tuple(dot([matrix[max(i, j)][min(i, j)] for j in size], vector) for i in size)
+
+
+def quadratic(matrix: Triangle, vector: Sequence[Array]) -> Array:
+    return dot(vector, times(matrix, vector))
 
 
 def inverse(matrix: Array) -> Array:

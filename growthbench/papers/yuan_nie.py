@@ -4,6 +4,7 @@ import math
 from itertools import product
 
 import numpy as np
+from scipy.special import chdtrc
 
 from growthbench.fits import Fits
 from growthbench.papers.fitting import GAUSE, cell, evaluate, fit_series, least_squares, observed, paper_form
@@ -61,7 +62,8 @@ def _printed_curves() -> Values:
             "RSS with fitted values rounded down": np.sum((y - np.floor(fits.predict(t)[row])) ** 2),
             "pearson_r": fits["correlation"][row],
             "chi_square": fits["chi_square"][row],
-            "significant at 0.05 (1 = yes)": fits["chi_square_p"][row] < 0.05,
+            # The paper takes no degrees of freedom off for the fitted parameters.
+            "significant at 0.05 (1 = yes)": chdtrc(len(y) - 1, fits["chi_square"][row]) < 0.05,
         }
         found |= labelled(name, method, quality)
     return found

@@ -1,1 +1,1 @@
-"""What happens to curves before they are fitted: weights, blanks, a time window and a stop at the peak."""
+"""What happens to curves before they are fitted: weights, blanks, a window, and the search for flaws."""

@@ -24,6 +24,6 @@ def within(curves: Curves, window: Any) -> Curves:
     )
 
 
-def until(curves: Curves, last: np.ndarray) -> Curves:
-    """Leaves out each curve's points after its own `last` time."""
-    return replace(curves, y=np.where(curves.flat_times > np.repeat(last, curves.lengths), np.nan, curves.y))
+def after(curves: Curves, last: np.ndarray) -> np.ndarray:
+    """Marks each curve's points after its own `last` time."""
+    return curves.flat_times > np.repeat(last, curves.lengths)

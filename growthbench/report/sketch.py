@@ -22,6 +22,8 @@ class Detail(NamedTuple):
     curve: np.ndarray  # (fine,) the fitted curve on `grid`
     low: np.ndarray  # (fine,) its confidence band
     high: np.ndarray
+    left_out: np.ndarray | None = None  # (points,) whether the fit passed over a point
+    tangent: np.ndarray | None = None  # mu_max, the time and size at which it was read, and the level of no culture
 
 
 class Sketch(NamedTuple):

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from growthbench.engine.tiles import Task
-from growthbench.noise import Cumulative, Poisson
-from growthbench.numerics.linear import Vector
+from growthbench.numerics.linear import Vector, quadratic
 from growthbench.problem import Problem
-from growthbench.stats.uncertainty import Linearised, quadratic
+from growthbench.stats.uncertainty import Linearised, Trust
+
+_STEPS = 32
 
 
 @dataclass(frozen=True)
@@ -28,64 +29,41 @@ class Predict(Task):
 
 
 @dataclass(frozen=True)
-class Continue(Predict):
-    """Running totals, which after the last observation go on from it rather than from the curve."""
-
-    def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
-        gap = jnp.sum(problem.target.y) - problem.curve(problem.origin, jnp.ones(1, problem.dtype))
-        later = _scaled(problem, extra) > 1
-        return super().__call__(problem, extra, key) + jnp.where(later, gap * problem.sample.height, 0)
-
-
-@dataclass(frozen=True)
 class Band(Predict):
     """(low, high) by the delta method. `extra` is the times, and the half-width in standard errors."""
 
-    absolute_sigma: bool
+    trust: Trust
     weighted: bool  # whether the points have sigmas
     prediction: bool  # whether the band is for a new observation rather than for the curve
 
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
         t, reach = _scaled(problem, extra[0]), extra[1]
-        fit = Linearised(problem, self.absolute_sigma)
+        fit = Linearised(problem, self.trust)
         mean, columns = _linear(problem, t)
-        if not self.prediction:
-            half = reach * jnp.sqrt(jnp.maximum(quadratic(fit.covariance(), columns), 0))
-            low, high = mean - half, mean + half
-        elif isinstance(problem.noise, Cumulative):
-            low, high = self._of_totals(fit, t, mean, columns, reach)
-        else:
-            low, high = self._of_points(fit, t, mean, columns, mean, reach)
+        doubt = jnp.maximum(quadratic(fit.covariance, columns), 0)
+        low, high = mean - reach * jnp.sqrt(doubt), mean + reach * jnp.sqrt(doubt)
+        if self.prediction:
+            variance = self._of_a_new_point(fit, t, mean) + doubt
+            # A skewed band about a count near 0 can shrink to nothing, though the curve is still in doubt.
+            low = jnp.minimum(low, problem.noise.quantile(mean, variance, -reach))
+            high = jnp.maximum(high, problem.noise.quantile(mean, variance, reach))
+            low = jnp.maximum(low, 0) if problem.noise.accumulates else low
         return low * problem.sample.height, high * problem.sample.height
 
-    def _of_points(
-        self, fit: Linearised, t: Array, mean: Array, columns: Vector, crowd: Array, reach: Array
-    ) -> tuple[Array, Array]:
-        noise, scatter = fit.problem.noise, fit.scatter
-        inflation = scatter.dispersion + (scatter.clustering * jnp.abs(crowd) if isinstance(noise, Poisson) else 0)
-        own = inflation * jnp.abs(mean) ** noise.power * (_relative_variance(fit.problem, t) if self.weighted else 1)
-        doubt = jnp.maximum(quadratic(fit.covariance(), columns), 0)
-        low, high = (noise.quantile(mean, own + doubt, score) for score in (-reach, reach))
-        # A skewed band about a count near 0 can shrink to nothing, though the curve is still in doubt.
-        half = reach * jnp.sqrt(doubt)
-        return jnp.minimum(low, mean - half), jnp.maximum(high, mean + half)
+    def _of_a_new_point(self, fit: Linearised, t: Array, mean: Array) -> Array:
+        problem, scatter = fit.problem, fit.scatter
+        crowd = _mean_rate(problem, t, mean) if problem.noise.accumulates else mean
+        inflation = (scatter.dispersion + scatter.clustering * jnp.abs(crowd)) * fit.unevenness(mean)
+        relative = _relative_variance(problem, t) if self.weighted else 1
+        return inflation * jnp.abs(mean) ** problem.noise.power * relative
 
-    def _of_totals(self, fit: Linearised, t: Array, mean: Array, columns: Vector, reach: Array) -> tuple[Array, Array]:
-        """A later total goes on from the last one, so only what is added is in doubt. An earlier one is a rerun."""
-        problem = fit.problem
-        assert isinstance(problem.noise, Cumulative)
-        last, last_columns = _linear(problem, jnp.ones_like(t[:1]))
-        later = t > 1
-        added = jnp.where(later, mean - last, mean)
-        columns = tuple(jnp.where(later, a - b, a) for a, b in zip(columns, last_columns, strict=True))
-        # The average case arrives at the rate (integral of N'^2) / (integral of N').
-        begin = jnp.where(later, 1, jnp.minimum(t, 0))
-        edges = begin[:, None] + (t - begin)[:, None] * jnp.linspace(0, 1, 33, dtype=t.dtype)
-        steps = jnp.diff(problem.curve(problem.origin, edges.ravel()).reshape(edges.shape))
-        crowd = jnp.nan_to_num(32 * jnp.sum(steps**2, axis=1) / ((t - begin) * added), posinf=0, neginf=0)
-        low, high = self._of_points(fit, t, added, columns, crowd, reach)
-        reached = jnp.where(later, jnp.sum(problem.target.y), 0)
-        return reached + jnp.maximum(low, 0), reached + high
+
+def _mean_rate(problem: Problem, t: Array, total: Array) -> Array:
+    """The rate at which the average case of a running total arrives: (integral of N'^2) / (integral of N')."""
+    begin = jnp.minimum(t, 0)
+    edges = begin[:, None] + (t - begin)[:, None] * jnp.linspace(0, 1, _STEPS + 1, dtype=t.dtype)
+    steps = jnp.diff(problem.curve(problem.origin, edges.ravel()).reshape(edges.shape))
+    return jnp.nan_to_num(_STEPS * jnp.sum(steps**2, axis=1) / ((t - begin) * total), posinf=0, neginf=0)
 
 
 def _scaled(problem: Problem, times: Array) -> Array:

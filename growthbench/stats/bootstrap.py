@@ -4,7 +4,6 @@ Additive noise is resampled from the residuals. Positive data are drawn from a g
 variance, because a residual moved to a smaller value could make it negative.
 """
 
-import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,11 +14,10 @@ from jax import Array, lax
 from growthbench.engine.loop import run
 from growthbench.engine.tiles import Task
 from growthbench.estimators.lm import LM
+from growthbench.numerics.linear import diagonal
 from growthbench.problem import Problem
 from growthbench.stats.derived import derive
-from growthbench.stats.uncertainty import Linearised
-
-MAX_RESAMPLES = 100_000
+from growthbench.stats.uncertainty import Linearised, Trust
 
 
 @dataclass(frozen=True)
@@ -31,24 +29,26 @@ class Bootstrap(Task):
     """
 
     resamples: int
-    absolute_sigma: bool
+    trust: Trust
     derived: bool
 
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Array:
         level, floor, widening = extra
-        fit = Linearised(problem, self.absolute_sigma)
+        fit = Linearised(problem, self.trust)
         weight = jnp.where(fit.used, problem.target.weight, 1)
         variance = fit.inflation() * jnp.abs(fit.mean) ** problem.noise.power / weight
-        pool = None if problem.noise.power or self.absolute_sigma else _pool(fit, variance)
+        pool = None if problem.noise.power or self.trust is Trust.SIGMA else _pool(fit, variance)
+        # Resampling draws independent noise of the assumed size. Any more that the fit allows for is added to it.
+        assumed = diagonal(problem.noise.covariance(fit.residuals, fit.scatter))
+        variance *= jnp.nan_to_num(jnp.max(jnp.stack(diagonal(fit.covariance)) / jnp.stack(assumed)), nan=1)
 
         def refit(key: Array) -> Array:
             if pool is None:
                 scores = jax.random.normal(key, fit.mean.shape, problem.dtype)
             else:
                 scores = pool[(jax.random.uniform(key, pool.shape, problem.dtype) * fit.count).astype(int)]
-            again = copy.copy(problem)
             y = problem.noise.quantile(fit.mean, variance, widening * scores)
-            again.target = problem.target._replace(y=jnp.where(fit.used, y, 0))
+            again = problem.with_target(problem.target._replace(y=jnp.where(fit.used, y, 0)))
             params = run(LM(tolerance=1e-6, max_steps=50), again, key)[0].params
             return jnp.append(params, derive(problem, problem.from_natural(params), floor)) if self.derived else params
 

@@ -10,13 +10,17 @@ from growthbench.status import Status
 
 LEADING = ("series", "model", "method", "status", "warnings", "points", "t0", "time_unit", "time_origin")
 QUALITY = ("rss", "rmse", "r2", "aicc", "steps", "evaluations")
-DERIVED = ("max_slope", "t_max_slope", "mu_max", "doubling_time", "lag", "auc")
+DERIVED = ("max_slope", "t_max_slope", "mu_max", "doubling_time", "lag", "lag_linear", "auc")
+OBSERVED = ("peak", "t_peak", "auc_observed")
 TESTS = ("correlation", "chi_square", "chi_square_p")
+DECIDED = ("blank", "noise", "t_last", "wild_points", "rate_source")
+RATES = ("mu_max", "doubling_time", "lag")  # the derived columns that may come from the data
+TANGENT = ("tangent_time", "tangent_size", "tangent_zero")  # where mu_max was read; for the report, and in no table
 SPREADS = ("se", "low", "high")
 
 _UNDETERMINED = (Status.TOO_FEW_POINTS, Status.NO_GROWTH, Status.NOT_APPLICABLE, Status.NOT_IDENTIFIED)
 # Before a curve bends, only the product of the Bass model's K and p shows in the data.
-_NEEDS_CAPACITY = ("K", "t_mid", "p", "max_slope", "t_max_slope", "lag")
+_NEEDS_CAPACITY = ("K", "t_mid", "p", "max_slope", "t_max_slope", "lag_linear")
 # All that a step has is its two levels and its place.
 _KNOWN_OF_A_STEP = ("K", "baseline", "t_mid", "t_max_slope", "auc")
 

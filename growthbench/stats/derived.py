@@ -15,17 +15,15 @@ import numpy as np
 from jax import Array, lax
 
 from growthbench.engine.tiles import Task
-from growthbench.models.baseline import WithBaseline
 from growthbench.numerics.elementary import log
 from growthbench.numerics.linear import Triangle, dense
 from growthbench.numerics.reduce import sums
 from growthbench.problem import Point, Problem
 from growthbench.stats.columns import DERIVED
-from growthbench.stats.uncertainty import Linearised
+from growthbench.stats.uncertainty import Linearised, Trust
 
 Curve = Callable[[Array], Array]  # of an ascending row of scaled times
 
-_SHAPES = {"logistic": 1.0, "gompertz": 0.0, "bertalanffy": -1 / 3, "mitscherlich": -1.0, "richards": None}
 _SIDE_NODES = 24  # for the area on either side of a sigmoid's inflection
 _CELLS, _REGRIDS, _CELL_NODES = 128, 3, 3
 _ZOOMS, _ZOOM_POINTS = 8, 17
@@ -34,7 +32,7 @@ _NUDGE = 0.02  # of a standard error: the step of the central differences behind
 
 @dataclass(frozen=True)
 class Derive(Task):
-    """`extra` is the floor of mu_max, as a share of the largest N."""
+    """The columns `DERIVED` and the `TANGENT`, by name. `extra` is the floor of mu_max, as a share of the largest N."""
 
     describes_fit = True
 
@@ -49,43 +47,46 @@ class Derive(Task):
 class DerivedErrors(Derive):
     """Standard errors by the delta method. Differences also follow the place of a maximum, as autodiff would not."""
 
-    absolute_sigma: bool
+    trust: Trust
 
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Array:
-        steps = _NUDGE * _square_root(Linearised(problem, self.absolute_sigma).covariance())
+        steps = _NUDGE * _square_root(Linearised(problem, self.trust).covariance)
         values = lax.map(lambda p: derive(problem, p, extra), problem.start + jnp.concatenate([steps, -steps]))
         return jnp.sqrt(jnp.sum((values[: len(steps)] - values[len(steps) :]) ** 2, axis=0)) / (2 * _NUDGE)
 
 
 def derive(problem: Problem, p: Point, floor: Array) -> Array:
     """The columns `DERIVED`, in natural units."""
-    return jnp.stack(_derive(problem, p, floor))
+    values = _derive(problem, p, floor)
+    return jnp.stack([values[name] for name in DERIVED])
 
 
-def _derive(problem: Problem, p: Point, floor: Array) -> list[Array]:
+def _derive(problem: Problem, p: Point, floor: Array) -> dict[str, Array]:
     params = problem.to_scaled(p)
-    baseline = params[-1] if isinstance(problem.model, WithBaseline) else 0
+    baseline = problem.model.baseline(params)
 
     def curve(t: Array) -> Array:
         return problem.curve(p, t) - baseline
 
-    if problem.model.name in _SHAPES:
-        shape = _SHAPES[problem.model.name]
-        nu = params[3] if shape is None else jnp.asarray(shape, problem.dtype)
-        steepest, slope, mu, area = _of_sigmoid(curve, params[1], params[2], nu, floor)
+    if (nu := problem.model.richards_nu(params)) is not None:
+        steepest, slope, fastest, mu, area = _of_sigmoid(curve, params[1], params[2], nu, floor)
     else:
-        steepest, slope, mu, area = _of_any(curve, floor)
+        steepest, slope, fastest, mu, area = _of_any(curve, floor)
     start, height = curve(jnp.stack([jnp.zeros_like(steepest), steepest]))
+    size = curve(jnp.stack([jnp.zeros_like(fastest), fastest]))[1]
     sample, mu = problem.sample, jnp.where(mu > 0, mu, jnp.nan)
-    values = {
+    return {
         "max_slope": slope * sample.height / sample.span,
         "t_max_slope": sample.t0 + steepest * sample.span,
         "mu_max": mu / sample.span,
         "doubling_time": math.log(2) * sample.span / mu,
-        "lag": jnp.maximum(steepest - (height - start) / slope, 0) * sample.span,
+        "lag": jnp.maximum(fastest - log(size / jnp.maximum(start, 0)) / mu, 0) * sample.span,
+        "lag_linear": jnp.maximum(steepest - (height - start) / slope, 0) * sample.span,
         "auc": area * sample.height * sample.span,
+        "tangent_time": sample.t0 + fastest * sample.span,
+        "tangent_size": size * sample.height,
+        "tangent_zero": baseline * sample.height,
     }
-    return [values[name] for name in DERIVED]
 
 
 def _of_sigmoid(curve: Curve, rate: Array, midpoint: Array, nu: Array, floor: Array) -> tuple[Array, ...]:
@@ -104,6 +105,7 @@ def _of_sigmoid(curve: Curve, rate: Array, midpoint: Array, nu: Array, floor: Ar
     stretch = jnp.where(jnp.abs(nu) < 1e-9, depth, jnp.expm1(nu * depth) / nu)
     decay = jnp.exp(rate * (midpoint - 1)) * (1 + nu * stretch) + stretch
     mu = rate / (jnp.maximum(1 / decay, jnp.exp(-rate * midpoint)) + nu)
+    fastest = jnp.clip(jnp.nan_to_num(midpoint - log(decay) / rate), 0, 1)
 
     # Gauss-Legendre on either side of the inflection, with nodes that spread out as the curve flattens.
     onset = jnp.where(nu < 0, midpoint + log(jnp.abs(nu)) / rate, -jnp.sign(rate) * jnp.inf)
@@ -117,7 +119,7 @@ def _of_sigmoid(curve: Curve, rate: Array, midpoint: Array, nu: Array, floor: Ar
         return curve(steepest + width * (grown - 1 / grown) / 2) * (grown + 1 / grown) * jnp.abs(reach) * weights
 
     before, after = sums([side(first), side(last)])
-    return steepest, slope, mu, (before + after) * width / 2
+    return steepest, slope, fastest, mu, (before + after) * width / 2
 
 
 def _of_any(curve: Curve, floor: Array) -> tuple[Array, ...]:
@@ -154,7 +156,7 @@ def _of_any(curve: Curve, floor: Array) -> tuple[Array, ...]:
         return lax.fori_loop(0, _ZOOMS, zoom, (*_around(grid, jnp.argmax(coarse[which])), zero, zero, zero))[2:]
 
     places, peaks, slopes = jax.vmap(climb)(jnp.arange(2))
-    return places[0], slopes[0], peaks[1], jnp.sum(inner * widths * weights)
+    return places[0], slopes[0], places[1], peaks[1], jnp.sum(inner * widths * weights)
 
 
 def _arcsinh(x: Array) -> Array:

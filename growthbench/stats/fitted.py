@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import jax
@@ -11,33 +10,30 @@ import numpy as np
 from growthbench.engine.batch import Batch
 from growthbench.engine.loop import Outcome
 from growthbench.engine.tiles import Task
-from growthbench.errors import require
-from growthbench.noise import Cumulative, Poisson
-from growthbench.stats.bands import Band, Continue, Predict
+from growthbench.stats.bands import Band, Predict
 from growthbench.stats.bootstrap import Bootstrap
-from growthbench.stats.columns import DERIVED, INCOMPLETE, SPREADS, emptied_by
+from growthbench.stats.columns import DERIVED, INCOMPLETE, RATES, SPREADS, TANGENT, emptied_by, spreads
 from growthbench.stats.derived import Derive, DerivedErrors
+from growthbench.stats.rates import Line, SteepestLine
 from growthbench.stats.summary import Summarise, Summary
-from growthbench.stats.uncertainty import student
+from growthbench.stats.totals import Continue
+from growthbench.stats.uncertainty import Trust, student
 from growthbench.status import Note, Status
 
 _WIDTHS = (16, 128, 1024)  # new times are padded or split to these, so that few programs serve every call
+_NO_RATE = (Status.TOO_FEW_POINTS, Status.NO_GROWTH, Status.NOT_APPLICABLE)
+RATE_SOURCES = ("", "model", "data")
 
 
 @dataclass(frozen=True)
 class Settings:
     level: float
-    absolute_sigma: bool
+    trust: Trust
     bootstrap: int
     derived_intervals: bool
     mu_floor: float
-
-
-def check_level(level: Any) -> float:
-    require(
-        isinstance(level, Real) and 0 < float(level) < 1, f"level must lie between 0 and 1, as 0.95 does: {level!r}."
-    )
-    return float(level)
+    rates_from_data: bool = False  # where the model misses the early rise
+    found_baseline: bool = False  # whether the model's baseline was found in the data, and not asked for
 
 
 class Fitted:
@@ -46,11 +42,7 @@ class Fitted:
         self.names = batch.form.model.names
 
     def take(self, rows: np.ndarray) -> "Fitted":
-        batch = self.batch
-        given, outcome = jax.tree.map(lambda values: values[rows], (batch.given, self.outcome))
-        return Fitted(
-            Batch(batch.curves.take(rows), batch.form, given, batch.seed, batch.placement), outcome, self.settings
-        )
+        return Fitted(self.batch.take(rows), jax.tree.map(lambda values: values[rows], self.outcome), self.settings)
 
     def column(self, name: str) -> np.ndarray:
         """A new array of numbers. It is empty for a name that belongs to another model."""
@@ -62,23 +54,42 @@ class Fitted:
             return self._emptied(self.raw(name), emptied_by(name))
         if name in ("rss", "steps", "evaluations", "points", "t0"):
             return getattr(outcome, name).copy()
+        if name in (*RATES, *TANGENT):
+            return self._rate(self._of_model(name), name)
         if name in DERIVED:
-            return self._emptied(self._finite(self._derived[DERIVED.index(name)]), emptied_by(name))
+            return self._of_model(name)
         if spread in SPREADS and stem in (*self.names, *DERIVED) and stem not in self.batch.given.fixed:
-            return self._emptied(self._finite(self._spread(stem, spread)), emptied_by(stem, spread=True))
+            values = self._emptied(self._finite(self._spread(stem, spread)), emptied_by(stem, spread=True))
+            return self._rate(values, stem, spread) if stem in RATES else values
         if name in ("r2", "aicc", "correlation", "chi_square"):
             return self._finite(getattr(self._summary, name))
         if name == "rmse":
             return np.sqrt(outcome.rss / np.maximum(outcome.points, 1))
+        if name == "t_last":
+            return np.where(outcome.points > 0, self._summary.t_last, np.nan)
         if name == "chi_square_p":
-            from scipy.special import chdtrc
+            return self._chi_square_p()
+        if name in outcome.columns:
+            return np.array(outcome.columns[name])
+        is_none = name in ("wild_points", "baseline", *spreads(["baseline"])) and stem not in self.names
+        return np.full(len(self.batch), 0.0 if is_none else np.nan)
 
-            return chdtrc(outcome.points - 1, self.column("chi_square"))
-        return np.array(outcome.columns[name]) if name in outcome.columns else np.full(len(self.batch), np.nan)
+    @cached_property
+    def rate_source(self) -> np.ndarray:
+        """For each curve, a place in `RATE_SOURCES`."""
+        source = np.isfinite(self._of_model("mu_max")).astype(np.int32)
+        if self._line:
+            rows, line = self._line
+            is_wrong = ~self._fits_early_rise[rows] | (source[rows] == 0)
+            is_poor = self.outcome.status[rows] == Status.POOR_FIT
+            has_line = np.isfinite(line.values["mu_max"])
+            is_void = (~line.grew & (self.outcome.status[rows] != Status.OK)) | (is_poor & ~has_line)
+            source[rows] = np.select([is_void, has_line & (is_wrong | is_poor)], [0, 2], source[rows])
+        return source
 
     def raw(self, name: str) -> np.ndarray:
         if name not in self.names:
-            return np.full(len(self.batch), np.nan)
+            return np.full(len(self.batch), 0.0 if name == "baseline" else np.nan)
         return self.outcome.params[:, self.names.index(name)].copy()
 
     def trace(self) -> dict[str, np.ndarray]:
@@ -90,21 +101,62 @@ class Fitted:
 
     def notes(self) -> np.ndarray:
         has_shape = self._has_curve & (self.outcome.status != Status.NO_GROWTH)
-        return self.outcome.notes | np.where(has_shape, self._summary.notes, 0)
+        return (self.outcome.notes & ~Note.SUSPECT.value) | np.where(has_shape, self._summary.notes, 0)
 
-    def predict(self, t: np.ndarray, as_forecast: bool = False) -> np.ndarray:
+    @property
+    def is_complete(self) -> np.ndarray:
+        """Whether the data determine every parameter."""
+        return ~np.isin(self.outcome.status, INCOMPLETE)
+
+    def predict(self, t: np.ndarray) -> np.ndarray:
         """`t` is (curves, times)."""
-        task = Continue if as_forecast and isinstance(self.batch.form.noise, Cumulative) else Predict
-        values = np.hstack([self._map(task(piece.shape[1]), piece) for piece in _pieces(t)])[:, : t.shape[1]]
+        values = np.hstack([self._map(Predict(piece.shape[1]), piece) for piece in _pieces(t)])[:, : t.shape[1]]
         return np.where(self._has_curve[:, None] & np.isfinite(t), values, np.nan)
 
     def band(self, t: np.ndarray, prediction: bool, level: float) -> np.ndarray:
         """(curves, times, 2): the lower and the upper edge."""
+        if prediction and self.batch.form.noise.accumulates:
+            return self.forecast(t, level)[..., 1:]
+        return self._band(t, prediction, level)
+
+    def forecast(self, t: np.ndarray, level: float) -> np.ndarray:
+        """(curves, times, 3): the value to expect, and the edges of its prediction band."""
+        values = np.dstack([np.where(self.is_complete[:, None], self.predict(t), np.nan), self._band(t, True, level)])
+        if not self.batch.form.noise.accumulates:
+            return values
+        score = self._each(student(level, np.array([np.inf]))[0])
+        low, middle, high = np.hstack([np.dstack(self._map(Continue(x.shape[1]), (x, score))) for x in _pieces(t)]).T
+        later = np.dstack([middle.T, low.T, high.T])[:, : t.shape[1]]
+        return np.where((t > self.column("t_last")[:, None])[..., None], later, values)
+
+    def _band(self, t: np.ndarray, prediction: bool, level: float) -> np.ndarray:
         reach = student(level, self._summary.freedom)
-        traits = self.settings.absolute_sigma, self.batch.curves.sigma is not None, prediction
+        traits = self.settings.trust, self.batch.curves.sigma is not None, prediction
         edges = np.hstack([np.dstack(self._map(Band(x.shape[1], *traits), (x, reach))) for x in _pieces(t)])
-        known = ~np.isin(self.outcome.status, INCOMPLETE)
-        return np.where((known[:, None] & np.isfinite(t))[..., None], edges[:, : t.shape[1]], np.nan)
+        return np.where((self.is_complete[:, None] & np.isfinite(t))[..., None], edges[:, : t.shape[1]], np.nan)
+
+    def _of_model(self, name: str) -> np.ndarray:
+        return self._emptied(self._finite(self._derived[name]), emptied_by(name))
+
+    def _rate(self, values: np.ndarray, name: str, spread: str = "") -> np.ndarray:
+        """The model's `values` for a rate or its spread, with those of the data where they take its place."""
+        if self._line:
+            rows, line = self._line
+            found = line.errors[name] if spread == "se" else line.values[name]
+            if spread in ("low", "high"):
+                step = student(self.settings.level, line.freedom) * line.errors[name]
+                found = found + step if spread == "high" else np.maximum(found - step, 0)
+            source = self.rate_source[rows]
+            values[rows] = np.choose(source, [np.nan, values[rows], found])
+        return values
+
+    def _chi_square_p(self) -> np.ndarray:
+        from scipy.special import chdtrc
+
+        p, counts = np.full(len(self.batch), np.nan), np.flatnonzero(self._summary.are_counts)
+        freedom = self.outcome.points[counts] - (len(self.names) - len(self.batch.given.fixed))
+        p[counts] = chdtrc(freedom, self.column("chi_square")[counts])
+        return p
 
     def _spread(self, name: str, spread: str) -> np.ndarray:
         place = (*self.names, *DERIVED).index(name)
@@ -113,9 +165,10 @@ class Fitted:
         error = self._summary.errors[name] if name in self.names else self._derived_errors[:, DERIVED.index(name)]
         if spread == "se":
             return error
-        form, given, value = self.batch.form, self.batch.given, self.column(name)
+        form, given = self.batch.form, self.batch.given
+        value = self.column(name) if name in self.names else self._of_model(name)
         # The error of a count grows with the count, so an estimate that is too low also looks too sure.
-        is_count = name == "K" and isinstance(form.noise, Poisson) and not form.model.keeps_units
+        is_count = name == "K" and form.noise.is_counted and not form.model.keeps_units
         with np.errstate(all="ignore"):
             step = (self._reach if spread == "high" else -self._reach) * error
             end = value * np.exp(step / value) if is_count else value + step
@@ -143,8 +196,7 @@ class Fitted:
     @cached_property
     def _precise(self) -> Batch:
         """Covariances square a condition number, so they take double precision whatever the fit took."""
-        batch, form = self.batch, replace(self.batch.form, dtype="float64", budget=None)
-        return batch if form == batch.form else Batch(batch.curves, form, batch.given, batch.seed, batch.placement)
+        return self.batch.under(replace(self.batch.form, dtype="float64", budget=None))
 
     @cached_property
     def _flagged(self) -> np.ndarray:
@@ -156,19 +208,43 @@ class Fitted:
 
     @cached_property
     def _summary(self) -> Summary:
-        return self._map(Summarise(self.settings.absolute_sigma))
+        return self._map(Summarise(self.settings.trust))
 
     @cached_property
     def _reach(self) -> np.ndarray:
         return student(self.settings.level, self._summary.freedom)
 
     @cached_property
-    def _derived(self) -> list[np.ndarray]:
+    def _derived(self) -> dict[str, np.ndarray]:
         return self._map(Derive(), self._each(self.settings.mu_floor))
 
     @cached_property
+    def _baseline_is_culture(self) -> np.ndarray:
+        """Above a blank, a baseline that nobody asked for is an inoculum that has not begun to grow."""
+        blanks = self.batch.curves.blanks
+        is_blanked = blanks is not None and self.settings.found_baseline and blanks["is_known"]
+        return is_blanked & (self.raw("baseline") > 0)
+
+    @cached_property
+    def _fits_early_rise(self) -> np.ndarray:
+        return self._summary.fits_early_rise & ~self._baseline_is_culture
+
+    @cached_property
+    def _line(self) -> tuple[np.ndarray, Line] | None:
+        """The rows whose rate may have to come from the data, and their lines."""
+        if not self.settings.rates_from_data:
+            return None
+        status, blanks = self.outcome.status, self.batch.curves.blanks
+        wanted = ~np.isin(status, _NO_RATE) & ((status != Status.OK) | ~self._fits_early_rise)
+        if not wanted.any():
+            return None
+        zero = np.where(self._baseline_is_culture, 0, np.nan_to_num(self.raw("baseline")))
+        extra = zero, self._each(0) if blanks is None else blanks["level"], self._each(self.settings.mu_floor)
+        return np.flatnonzero(wanted), self.batch.read(SteepestLine(), extra, wanted)
+
+    @cached_property
     def _derived_errors(self) -> np.ndarray:
-        return self._map(DerivedErrors(self.settings.absolute_sigma), self._each(self.settings.mu_floor))
+        return self._map(DerivedErrors(self.settings.trust), self._each(self.settings.mu_floor))
 
     @cached_property
     def _resampled(self) -> np.ndarray:
@@ -178,7 +254,7 @@ class Fitted:
         if wanted.any():
             widening = self._reach / student(settings.level, np.array([np.inf]))
             extra = self._each(settings.level), self._each(settings.mu_floor), widening
-            task = Bootstrap(settings.bootstrap, settings.absolute_sigma, settings.derived_intervals)
+            task = Bootstrap(settings.bootstrap, settings.trust, settings.derived_intervals)
             found = self._precise.map(task, self.outcome.params, extra, wanted)
             results[wanted, :, : found.shape[2]] = found
         return results

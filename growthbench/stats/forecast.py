@@ -1,51 +1,47 @@
 """The tables of a forecast and of its hold-out check."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 import polars as pl
 
 from growthbench.estimators.base import Estimator
-from growthbench.stats.columns import INCOMPLETE
 from growthbench.stats.combination import combine
 from growthbench.stats.fitted import Fitted
 from growthbench.stats.holdout import SHARES, hold_out
+from growthbench.stats.pieces import ModelFit
 from growthbench.status import status_words
 
 _VALUES = ("forecast", "low", "high", "curve_low", "curve_high")
 
 
 def forecast_table(
-    about: dict[str, np.ndarray], fits: Sequence[Fitted], weights: np.ndarray, t: np.ndarray
+    about: dict[str, np.ndarray], fits: Sequence[ModelFit], weights: np.ndarray, t: np.ndarray
 ) -> pl.DataFrame:
     """A row for each curve and finite time in `t`, led by the curve's entries in `about`.
 
     `weights` is (models, curves). Models fitted to the same data err together, so their bands are averaged too.
     """
-    values = combine(np.array([_extended(fit, t) for fit in fits]), weights[:, :, None, None])
+    values = combine(np.array([fit.gather(_extended, t) for fit in fits]), weights[:, :, None, None])
     rows, places = np.nonzero(np.isfinite(t))
     numbers = {"t": t[rows, places], **dict(zip(_VALUES, values[rows, places].T, strict=True))}
     return _frame(about)[rows].hstack(_frame(numbers))
 
 
 def _extended(fit: Fitted, t: np.ndarray) -> np.ndarray:
-    level, known = fit.settings.level, ~np.isin(fit.outcome.status, INCOMPLETE)
-    return np.dstack(
-        [
-            np.where(known[:, None], fit.predict(t, as_forecast=True), np.nan),
-            fit.band(t, True, level),
-            fit.band(t, False, level),
-        ]
-    )
+    return np.dstack([fit.forecast(t, fit.settings.level), fit.band(t, False, fit.settings.level)])
 
 
-def holdout_table(fits: Sequence[Fitted], choice: np.ndarray, method: Estimator, parameters: list[str]) -> pl.DataFrame:
+def holdout_table(
+    fits: Sequence[ModelFit], choice: np.ndarray, method: Estimator, parameters: list[str]
+) -> pl.DataFrame:
     """A row for each curve and window. A curve keeps the model that was chosen for the whole of it."""
     frames = []
     for number in np.unique(choice):
-        rows = np.flatnonzero(choice == number)
-        whole = fits[number] if len(rows) == len(choice) else fits[number].take(rows)
-        for share in SHARES:
+        chosen = np.flatnonzero(choice == number)
+        for (places, whole), share in product(fits[number].take(chosen).pieces, SHARES):
+            rows = chosen[places]
             fit, last, rmse = hold_out(whole, method, share)
             columns = {
                 "row": rows,

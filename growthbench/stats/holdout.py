@@ -9,15 +9,14 @@ import numpy as np
 from jax import Array
 
 from growthbench.curves import Curves
-from growthbench.engine.batch import Batch
 from growthbench.engine.stages import fit_batch
 from growthbench.engine.tiles import Task
 from growthbench.estimators.base import Estimator
-from growthbench.prepare.window import until
+from growthbench.prepare.window import after
 from growthbench.problem import Problem
-from growthbench.stats.columns import INCOMPLETE
 from growthbench.stats.combination import inverse_error_weights
 from growthbench.stats.fitted import Fitted
+from growthbench.stats.pieces import ModelFit
 
 SHARES = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 _WEIGHING_SHARE = 0.8  # of a curve's points are fitted, and the rest decide the weights of a combination
@@ -43,16 +42,18 @@ def hold_out(whole: Fitted, method: Estimator, share: float) -> HeldOut:
     batch, last = whole.batch, time_at_share(whole.batch.curves, share)
     if share == 1:
         return HeldOut(whole, last, np.full(len(batch), np.nan))
-    early = Batch(until(batch.curves, last), batch.form, batch.given, batch.seed, batch.placement)
+    early = batch.masked(after(batch.curves, last))
     outcome = fit_batch(method, early)
     rmse = np.where(np.isfinite(outcome.params[:, 0]), batch.map(_LaterError(), outcome.params, last), np.nan)
     return HeldOut(Fitted(early, outcome, whole.settings), last, rmse)
 
 
-def forecast_weights(fits: Sequence[Fitted], method: Estimator) -> np.ndarray:
-    """(models, curves), by the inverse of the held-out error. A fit that leaves a parameter empty gets none."""
-    errors = np.array([hold_out(fit, method, _WEIGHING_SHARE).rmse for fit in fits])
-    usable = np.array([~np.isin(fit.outcome.status, INCOMPLETE) for fit in fits])
+def forecast_weights(fits: Sequence[ModelFit], method: Estimator) -> np.ndarray:
+    """(models, curves), by the inverse of the held-out error. A fit that gives no forecast gets none."""
+    errors = np.array([fit.gather(lambda piece: hold_out(piece, method, _WEIGHING_SHARE).rmse) for fit in fits])
+    usable = np.array(
+        [fit.gather(lambda piece: piece.is_complete | piece.batch.form.noise.accumulates) for fit in fits]
+    )
     return inverse_error_weights(np.where(usable, np.where(np.isnan(errors), np.inf, errors), np.nan))
 
 

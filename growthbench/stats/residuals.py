@@ -6,17 +6,18 @@ Each test is set to fire on a few in a thousand curves that the model and the no
 import jax.numpy as jnp
 from jax import Array
 
-from growthbench.noise import Poisson, median_of_three
 from growthbench.numerics.elementary import log
-from growthbench.numerics.linear import dot
+from growthbench.numerics.linear import dot, quadratic, times
 from growthbench.numerics.reduce import maxima, shifted, sums
+from growthbench.numerics.smoothing import median_of_three
 from growthbench.problem import Problem
 from growthbench.sample import note_if
-from growthbench.stats.uncertainty import Linearised, quadratic, times
+from growthbench.stats.uncertainty import Linearised
 from growthbench.status import Note
 
 _NEGLIGIBLE = 1e-4  # residuals below this share of the data say nothing that matters
 _RUN_SCORE = 3.1  # of the correlation between neighbouring residuals, in standard deviations
+_LEAST_RUN = 0.2  # that correlation itself
 _SUSPECT = 5.0  # a squared residual of this many mean squares is left out of the scale that it is judged by
 _OUTLIER_RATE = 0.002
 _HUMP_SHARE, _HUMP_SCORE = 0.05, 3.5  # a decline, as a share of the rise and in standard deviations
@@ -28,59 +29,21 @@ def warnings_about(fit: Linearised, curve: Array) -> Array:
     """The `Note` bits for a fit whose `curve` is given at the sample's times."""
     problem, present = fit.problem, fit.problem.sample.present
     top, depth = maxima([jnp.where(present, curve, -jnp.inf), jnp.where(present, -curve, -jnp.inf)])
-    scores, votes = _scores(fit)
-    before, paired = _previous(scores, fit.used)
-    n, total, pairs, product, jitter, plain = sums(
-        [votes, scores**2, paired * votes, paired * scores * before, paired * (scores - before) ** 2, _squares(fit)]
-    )
-    matters = plain > fit.count * _NEGLIGIBLE**2
-    # Fitting leaves neighbouring residuals a little anticorrelated.
-    run = (product / total + len(problem.free) / n) * jnp.sqrt(pairs)
-    misses = matters & (run > _RUN_SCORE) & (product > 0.2 * total)
+    runs = fit.runs
+    matters = sums([jnp.where(fit.used, fit.error**2, 0)])[0] > fit.count * _NEGLIGIBLE**2
+    misses = matters & (runs.score > _RUN_SCORE) & (runs.products > _LEAST_RUN * runs.squares)
     notes = note_if(misses, Note.LACK_OF_FIT)
-    notes |= note_if(matters & _has_outlier(scores, votes, n, total, len(problem.free)), Note.OUTLIERS)
+    notes |= note_if(
+        matters & _has_outlier(fit.scores, fit.votes, runs.count, runs.squares, runs.parameters), Note.OUTLIERS
+    )
     notes |= note_if(top + depth < _LITTLE * jnp.maximum(top, depth), Note.LITTLE_GROWTH)
     notes |= note_if(_at_bound(problem), Note.AT_BOUND)
     if problem.noise.pointwise:
-        # Differences between neighbours show the noise even where the model misses the trend.
-        variance = jitter / (2 * pairs) * _variance(fit, fit.mean)
+        variance = runs.jitter / (2 * runs.pairs) * fit.variance(fit.mean)
         notes |= note_if(_declines(problem, curve, variance, top), Note.DECLINE_AFTER_PEAK)
         if "baseline" not in problem.model.names:
             notes |= note_if(matters & _lacks_baseline(fit, -depth, top, misses), Note.UNMODELLED_BASELINE)
     return notes
-
-
-def _squares(fit: Linearised) -> Array:
-    return jnp.where(fit.used, fit.error**2, 0)
-
-
-def _variance(fit: Linearised, level: Array) -> Array:
-    """Of each point if its expected value were `level`, up to a factor that is the same for all."""
-    noise, weight = fit.problem.noise, jnp.where(fit.used, fit.problem.target.weight, 1)
-    if isinstance(noise, Poisson):
-        return (fit.inflation() * jnp.maximum(level, 0) + fit.scatter.dispersion**2 / 2) / weight
-    return level**noise.power / weight
-
-
-def _scores(fit: Linearised) -> tuple[Array, Array]:
-    """Residuals of like size and little skew, and how much of a full point each is. A count near 0 is but little."""
-    problem = fit.problem
-    # XLA would turn a division by the root into a reciprocal root, which is five times as slow.
-    scores = jnp.where(fit.used, fit.error * jnp.sqrt(1 / _variance(fit, fit.mean + fit.error / 3)), 0)
-    if not isinstance(problem.noise, Poisson):
-        return scores, fit.used.astype(problem.dtype)
-    mean = jnp.maximum(fit.mean, 0)
-    return scores, jnp.where(fit.used, mean / (mean + fit.scatter.dispersion / 2), 0)
-
-
-def _previous(x: Array, present: Array) -> tuple[Array, Array]:
-    """The observed value before each, across at most two missing ones, and 1 where there is such a pair."""
-    x = jnp.where(present, x, jnp.nan)
-    before = shifted(x, 1, jnp.nan)
-    for gap in (2, 3)[: len(x) - 1]:
-        before = jnp.where(jnp.isnan(before), shifted(x, gap, jnp.nan), before)
-    paired = present & ~jnp.isnan(before)
-    return jnp.where(paired, before, 0), paired.astype(x.dtype)
 
 
 def _has_outlier(scores: Array, votes: Array, n: Array, total: Array, parameters: int) -> Array:

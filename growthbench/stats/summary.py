@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from growthbench.engine.tiles import Task
-from growthbench.noise import Poisson
 from growthbench.numerics.elementary import log
 from growthbench.numerics.linear import diagonal
-from growthbench.numerics.reduce import sums
+from growthbench.numerics.reduce import maxima, sums
 from growthbench.problem import Problem
+from growthbench.stats.rates import fits_early_rise
 from growthbench.stats.residuals import warnings_about
-from growthbench.stats.uncertainty import Linearised
+from growthbench.stats.uncertainty import Linearised, Trust
 
 _EXACT = 1e-13  # residuals below this share of the data are rounding, and must not decide between models
 
@@ -25,6 +25,9 @@ class Summary(NamedTuple):
     aicc: Any
     correlation: Any
     chi_square: Any
+    are_counts: Any
+    t_last: Any
+    fits_early_rise: Any
     notes: Any
 
 
@@ -32,18 +35,29 @@ class Summary(NamedTuple):
 class Summarise(Task):
     describes_fit = True
 
-    absolute_sigma: bool
+    trust: Trust
 
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Summary:
-        fit = Linearised(problem, self.absolute_sigma)
+        fit = Linearised(problem, self.trust)
         curve = fit.mean if problem.noise.pointwise else problem.curve(problem.origin)
         errors = {
             parameter.name: jnp.sqrt(variance) * parameter.size * problem.units(parameter)[0]
-            for parameter, variance in zip(problem.free, diagonal(fit.covariance()), strict=True)
+            for parameter, variance in zip(problem.free, diagonal(fit.covariance), strict=True)
         }
         r2, correlation, chi_square = _agreement(problem, curve)
-        aicc = _aicc(fit, self.absolute_sigma)
-        return Summary(errors, fit.scatter.freedom, r2, aicc, correlation, chi_square, warnings_about(fit, curve))
+        sample = problem.sample
+        return Summary(
+            errors=errors,
+            freedom=fit.freedom,
+            r2=r2,
+            aicc=_aicc(fit),
+            correlation=correlation,
+            chi_square=chi_square,
+            are_counts=sample.could_be_counts() & (not problem.noise.accumulates),
+            t_last=maxima([jnp.where(sample.present, sample.times, -jnp.inf)])[0],
+            fits_early_rise=fits_early_rise(problem, curve),
+            notes=warnings_about(fit, curve),
+        )
 
 
 def _agreement(problem: Problem, curve: Array) -> tuple[Array, Array, Array]:
@@ -59,13 +73,11 @@ def _agreement(problem: Problem, curve: Array) -> tuple[Array, Array, Array]:
     return 1 - rss / yy, jnp.clip(yc / jnp.sqrt(yy * cc), -1, 1), chi_square * sample.height
 
 
-def _aicc(fit: Linearised, absolute_sigma: bool) -> Array:
+def _aicc(fit: Linearised) -> Array:
     """Hurvich & Tsai (1989), on the deviance. A variance that is estimated counts as a parameter."""
     problem, sample, target = fit.problem, fit.problem.sample, fit.problem.target
-    # A run of zero counts, which every model meets, is no evidence for any.
-    telling = fit.used & (target.y > 0) if isinstance(problem.noise, Poisson) else fit.used
-    n, loss = sums([telling.astype(problem.dtype), problem.noise.deviance(target, fit.mean)])
-    if absolute_sigma:
+    n, loss = sums([problem.noise.telling(target).astype(problem.dtype), problem.noise.deviance(target, fit.mean)])
+    if fit.trust is Trust.SIGMA:
         misfit, k = loss / fit.scatter.dispersion, len(problem.free)
     else:
         unit = (2 - problem.noise.power) * log(sample.height) - 2 * log(sample.sigma_unit)

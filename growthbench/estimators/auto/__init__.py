@@ -1,7 +1,7 @@
 """The default method: the global optimum, and a verdict on whether the data determine it.
 
 Every curve gets a cheap start and Levenberg-Marquardt (`screen`). Only those left in any doubt go on to a global
-search (`search`), and are then compared with the simpler shapes that the model tends to (`diagnosis`).
+search (`search`), and are then compared with the simpler shapes that the model tends to (`diagnosis`, `verdict`).
 """
 
 from dataclasses import dataclass

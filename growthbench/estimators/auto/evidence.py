@@ -4,7 +4,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from growthbench.estimators.lm import LMState, data_energy, held_at_bounds
-from growthbench.noise import Poisson
 from growthbench.numerics.linear import diagonal, dot, solve
 from growthbench.numerics.reduce import sums
 from growthbench.problem import Problem
@@ -12,6 +11,7 @@ from growthbench.status import Status
 
 IN_DOUBT = Status.NOT_CONVERGED  # what a stage leaves for the next, and is true if the budget ends there
 CLEARLY_WORSE = 10.0  # the F statistic above which a simpler shape is rejected
+_NEAR_PLATEAU = 0.75  # of K
 _MOST_LEVERAGE = 0.95
 _F_ONE_AND_TWO = 161.4, 18.5  # the 5% points of F(1, 1) and F(1, 2); from F(1, 3) on they are about 10 or less
 
@@ -28,12 +28,7 @@ def threshold(problem: Problem) -> Array:
 
 def dispersion(problem: Problem, fit: LMState) -> Array:
     """The loss that noise alone adds for each degree of freedom. Never below the rounding of the data."""
-    loss = fit.loss
-    if isinstance(problem.noise, Poisson):
-        # Points that expect almost no counts add nothing to the deviance, and would make the noise look small.
-        mean, target = problem.mean(fit.params), problem.target
-        squares, expected = sums([target.weight * (target.y - mean) ** 2, jnp.where(target.weight > 0, mean, 0)])
-        loss = jnp.fmax(loss, problem.sample.count * squares / expected)
+    loss = problem.noise.noise_loss(problem.target, problem.mean(fit.params), fit.loss, problem.sample.count)
     return jnp.maximum(loss, (8 * jnp.finfo(problem.dtype).eps) ** 2 * data_energy(problem)) / freedom(problem)
 
 
@@ -61,8 +56,12 @@ def reaches_plateau(problem: Problem, fit: LMState) -> Array:
     """Whether the curve comes near enough to K, within the data, for K to be more than an extrapolation."""
     if (index := problem.index("K")) is None:
         return jnp.array(True)
-    baseline = problem.to_scaled(fit.params)[-1] if "baseline" in problem.model.names else 0
-    return problem.curve(fit.params, jnp.array([0, 1], problem.dtype)).max() - baseline > 0.75 * fit.params[index]
+    top = problem.curve(fit.params, jnp.array([0, 1], problem.dtype)).max()
+    return top - baseline(problem, fit) > _NEAR_PLATEAU * fit.params[index]
+
+
+def baseline(problem: Problem, fit: LMState) -> Array | float:
+    return problem.model.baseline(problem.to_scaled(fit.params))
 
 
 def capacity_stands(problem: Problem, fit: LMState) -> Array:

@@ -12,10 +12,8 @@ from growthbench.estimators.auto.evidence import IN_DOUBT
 from growthbench.estimators.auto.shapes import best_shapes, best_step
 from growthbench.estimators.base import Answer, Iterative, choose
 from growthbench.estimators.lm import LM, LMState, poised
-from growthbench.noise import Robust, median_of_three
 from growthbench.numerics.elementary import log
 from growthbench.numerics.linear import Vector
-from growthbench.numerics.reduce import shifted
 from growthbench.problem import Problem
 
 # Enough to tell basins apart. The diagnosis takes the best of them the rest of the way.
@@ -76,7 +74,7 @@ class Search(Iterative):
 def _starts(problem: Problem) -> tuple[Vector, int]:
     """The starts, of which the first is the answer so far, and the evaluations that finding them stands for."""
     sample, grid = problem.sample, problem.model.shapes()
-    y = _despiked(problem) if isinstance(problem.noise, Robust) else sample.y
+    y = problem.noise.without_spikes(sample)
     groups, cost = [problem.origin], 0
     if grid is not None:
         groups.append(best_shapes(problem, y, sample.weight))
@@ -110,11 +108,3 @@ def _sampled_starts(problem: Problem) -> Vector:
     points = problem.clip(jnp.concatenate([inside, around], axis=1))
     best = jnp.argmin(jax.vmap(problem.loss, in_axes=1)(points).reshape(3, _SAMPLES), axis=1) + _SAMPLES * jnp.arange(3)
     return tuple(points[:, best])
-
-
-def _despiked(problem: Problem) -> Array:
-    """A running median of three, so that least squares does not aim a start at an outlier."""
-    y, present = problem.sample.y, problem.sample.present
-    before = jnp.where(shifted(present, 1, False), shifted(y, 1, 0), shifted(y, -2, 0))
-    after = jnp.where(shifted(present, -1, False), shifted(y, -1, 0), shifted(y, 2, 0))
-    return median_of_three(before, y, after)

@@ -1,0 +1,149 @@
+"""What `auto` does with the options that the caller has left unsaid.
+
+Every curve first gets the plain fit. One that passes the screen with no hint of a flaw keeps it. The others are
+examined, sorted by what was found, and fitted as if the caller had said so.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from growthbench.engine.batch import Batch
+from growthbench.engine.loop import Outcome
+from growthbench.engine.stages import Progress, fit_batch
+from growthbench.estimators.auto import Auto
+from growthbench.estimators.auto.evidence import IN_DOUBT
+from growthbench.estimators.auto.screen import Screen
+from growthbench.estimators.base import Estimator
+from growthbench.models.baseline import WithBaseline
+from growthbench.noise import all_noises
+from growthbench.noise.gaussian import GAUSSIAN
+from growthbench.prepare.flaws import FindFlaws, Flaws
+from growthbench.stats.fitted import Fitted, Settings
+from growthbench.stats.pieces import ModelFit, Piece
+from growthbench.status import Note, Status
+
+_SCREENED = 0.25  # the share of the progress at which the plain fit is done
+
+
+class Unsaid(NamedTuple):
+    baseline: bool = False
+    noise: bool = False
+    decline: bool = False
+
+
+class Job(NamedTuple):
+    method: Estimator
+    settings: Settings
+    trace: bool
+    progress: Progress | None
+
+
+def fit_models(batches: Sequence[Batch], unsaid: Unsaid, job: Job) -> list[ModelFit]:
+    """Models are compared on the same points under the same noise, which the first built-in one decides for all."""
+    count, share = len(batches[0]), 1 / len(batches)
+    order = sorted(range(len(batches)), key=lambda number: batches[number].form.model.keeps_units)
+    leader = batches[order[0]]
+    fits = {order[0]: ModelFit(leader.form.model, count, _fit(leader, unsaid, _part(job, 0, share)))}
+    decided = fits[order[0]].take(np.arange(count)).pieces if len(batches) > 1 else []
+    for done, number in enumerate(order[1:], 1):
+        form, given, pieces = batches[number].form, batches[number].given, []
+        parts = _shares(_part(job, done * share, share), [piece.rows for piece in decided])
+        for (rows, first), part in zip(decided, parts, strict=True):
+            batch = first.batch.under(replace(form, noise=first.batch.form.noise), given.take(rows))
+            for own, fit in _fit(batch, Unsaid(unsaid.baseline), part):
+                fit.outcome = _with_wild_points(fit.outcome, first.column("wild_points")[own])
+                pieces.append(Piece(rows[own], fit))
+        fits[number] = ModelFit(form.model, count, pieces)
+    return [fits[number] for number in range(len(batches))]
+
+
+def _fit(batch: Batch, unsaid: Unsaid, job: Job) -> list[Piece]:
+    model, noise, everyone = batch.form.model, batch.form.noise, np.arange(len(batch))
+    is_auto = isinstance(job.method, Auto)
+    job = job._replace(settings=replace(job.settings, rates_from_data=is_auto and not model.keeps_units))
+    unsaid = unsaid._replace(decline=unsaid.decline and not model.overshoots)
+    if not any(unsaid) or model.keeps_units or noise.accumulates:
+        outcome = fit_batch(job.method, batch, job.trace, job.progress)
+        if is_auto:
+            _mark_flat_wells(batch, outcome)
+        return [Piece(everyone, Fitted(batch, outcome, job.settings))]
+
+    outcome = fit_batch(Screen(), batch, job.trace, _part(job, 0, _SCREENED).progress)
+    _mark_flat_wells(batch, outcome)
+    plain, pieces = Fitted(batch, outcome, job.settings), []
+    is_suspect = (outcome.status == Status.OK.value) & (outcome.notes & Note.SUSPECT.value > 0)
+    in_doubt = is_suspect | (outcome.status == IN_DOUBT.value)
+    if batch.form.budget:
+        can_pay = outcome.evaluations + FindFlaws.most_evaluations(len(model.names)) < batch.form.budget
+        outcome.status[in_doubt & ~can_pay] = Status.NOT_CONVERGED
+        in_doubt &= can_pay
+    rows = np.flatnonzero(in_doubt)
+    if 2 * len(rows) <= len(batch):
+        pieces.append(Piece(everyone, plain))
+    elif len(rows) < len(batch):
+        pieces.append(Piece(everyone[~in_doubt], plain.take(everyone[~in_doubt])))
+    if len(rows):
+        job = _part(job, _SCREENED, 1 - _SCREENED)
+        pieces += [
+            Piece(rows[own], fit) for own, fit in _mended(batch.take(rows), outcome.evaluations[rows], unsaid, job)
+        ]
+    return pieces
+
+
+def _mended(batch: Batch, spent: np.ndarray, unsaid: Unsaid, job: Job) -> Iterator[Piece]:
+    flaws, form = _find_flaws(batch, unsaid), batch.form
+    batch = batch.masked(flaws.left_out)
+    kinds = 2 * flaws.noise + flaws.has_baseline
+    groups = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
+    for rows, part in zip(groups, _shares(job, groups), strict=True):
+        noise, has_baseline = all_noises()[flaws.noise[rows[0]]], bool(flaws.has_baseline[rows[0]])
+        mended = replace(form, model=WithBaseline(form.model) if has_baseline else form.model, noise=noise)
+        group = batch.take(rows).under(mended)
+        outcome = fit_batch(job.method, group, job.trace, part.progress, (spent + flaws.evaluations)[rows])
+        settings = replace(job.settings, found_baseline=has_baseline)
+        yield Piece(rows, Fitted(group, _with_wild_points(outcome, flaws.wild_points[rows]), settings))
+
+
+def _find_flaws(batch: Batch, unsaid: Unsaid) -> Flaws:
+    """With `left_out` laid out like the values."""
+    form, curves = batch.form, batch.curves
+    task = FindFlaws(None if unsaid.noise else form.noise, unsaid.decline, unsaid.baseline, curves.sigma is not None)
+    model = WithBaseline(form.model) if unsaid.baseline else form.model
+    rough = batch.under(replace(form, model=model, noise=GAUSSIAN, dtype="float64", budget=None))
+    count = len(batch)
+    flaws = Flaws(np.empty(count, int), np.empty(count, bool), np.zeros(len(curves.y), bool), *np.empty((2, count)))
+    for rows, part in rough.by_width():
+        found = part.map(task)
+        for name in ("noise", "has_baseline", "wild_points", "evaluations"):
+            getattr(flaws, name)[rows] = getattr(found, name)
+        owners, places = np.nonzero(found.left_out)
+        flaws.left_out[curves.offsets[rows[owners]] + places] = True
+    return flaws
+
+
+def _mark_flat_wells(batch: Batch, outcome: Outcome) -> None:
+    """Less its blank, the drift of a sterile well looks like growth from nothing."""
+    if batch.curves.blanks is not None:
+        rows = np.flatnonzero(batch.curves.blanks["is_flat"])
+        outcome.status[rows[outcome.status[rows] != Status.TOO_FEW_POINTS]] = Status.NO_GROWTH
+
+
+def _with_wild_points(outcome: Outcome, counts: np.ndarray) -> Outcome:
+    return outcome._replace(columns={**outcome.columns, "wild_points": counts})
+
+
+def _part(job: Job, first: float, share: float) -> Job:
+    """A job whose progress covers that share of this one's, from `first` on."""
+    progress = job.progress
+    return job._replace(progress=progress and (lambda done: progress(min(first + share * done, 1))))
+
+
+def _shares(job: Job, groups: Sequence[np.ndarray]) -> list[Job]:
+    """A part of the job for each group of rows."""
+    sizes = np.array([len(rows) for rows in groups]) / sum(len(rows) for rows in groups)
+    return [
+        _part(job, first, size) for first, size in zip((sizes.cumsum() - sizes).tolist(), sizes.tolist(), strict=True)
+    ]

@@ -1,0 +1,192 @@
+"""The rules by which `auto` gives a status. The first that holds decides, and a fit that breaks none is ok.
+
+A model has limits that no finite parameters reach: a constant, a curve without a plateau, and a step. Where the data
+cannot tell the fit from one of them, some parameter could be arbitrarily large, however small its standard error
+looks. So each is compared with the fit by F = (its loss - the fit's loss) / dispersion.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import jax.numpy as jnp
+from jax import Array
+
+from growthbench.estimators.auto import evidence
+from growthbench.estimators.auto.shapes import best_step
+from growthbench.estimators.auto.trend import Trend, redundancy
+from growthbench.estimators.lm import LMState
+from growthbench.numerics.linear import diagonal
+from growthbench.numerics.reduce import shifted, sums
+from growthbench.problem import Problem
+from growthbench.sample import note_if
+from growthbench.status import Note, Status
+
+_LEAST_EXPLAINED = 0.5  # of the variance
+_FEW_POINTS = 10  # below this, neither a run of residuals nor an outlier means much
+_STRUCTURE = 0.7  # the share of the variance, in runs or in one point, that is more than noise about a constant
+_LEAST_GROWTH = 0.15  # the change, as a share of its level, of a curve that is more than a drifting blank
+_FAR_BEYOND = 10  # times the largest value: a K that the data know nothing of
+_TELLING_LIMIT = 0.05  # the share of a constant's loss below which a limit is a good fit in its own right
+_STEP_DISCOUNT = 0.75  # a step has as many parameters as the fit, and so comes closer by chance than other limits
+_STEP_AS_GOOD = 2.0  # the F below which a step leaves r unknown, whatever else is
+_MOST_ERROR_OF_K, _MOST_ERROR_OF_R = 0.5, 1.0  # standard errors, as shares
+_STILL_RISING = 0.5  # the data's late slope, as a share of their mean slope
+_MISSED_SLOPE = 0.3  # the share of that late slope which the curve lacks
+_MISFIT = 0.03  # the unexplained share of the variance, beyond which any late rise that the curve lacks counts
+_MOST_INFLATION = 1e-3  # of a variance by the other parameters, as a share of 1 / eps
+_NO_EFFECT = 100  # a standard error, as a multiple of the parameter
+_LOOSE, _CONFOUNDED = 0.5, 100  # the relative error and the inflation that together condemn a user's parameter
+
+
+class Case:
+    """A finished fit, with the fits of its model's limits. There are none of those if a parameter is fixed."""
+
+    def __init__(self, problem: Problem, fit: LMState, limits: Sequence[LMState]) -> None:
+        self.problem, self.fit, self.limits = problem, fit, limits
+        self.noise, self.threshold = evidence.dispersion(problem, fit), evidence.threshold(problem)
+        self.curve = problem.curve(fit.params)
+        self.weight = problem.noise.trust(problem.sample, problem.target, self.curve)
+        self.trend = Trend.of(problem.sample, self.weight, self.curve)
+        self.is_named = not problem.model.keeps_units  # a user's K or r may mean anything
+
+    def loss_of(self, shape: Array) -> Array:
+        problem = self.problem
+        return jnp.sum(problem.noise.deviance(problem.target, problem.noise.observe(shape)))
+
+    @cached_property
+    def ends(self) -> Array:
+        return self.problem.curve(self.fit.params, jnp.array([0, 1], self.problem.dtype))
+
+    @cached_property
+    def flat_loss(self) -> Array:
+        return self.loss_of(jnp.full_like(self.curve, self.trend.level))
+
+    @cached_property
+    def slow_noise(self) -> Array:
+        """The dispersion by which to judge a smooth change of shape, which correlated noise can mimic."""
+        problem = self.problem
+        if problem.noise.is_least_squares:
+            return self.noise * redundancy(self.trend.serial, problem.sample.count)
+        residuals = problem.residuals(self.fit.params)
+        squares, serial = sums([residuals**2, residuals * shifted(residuals, 1, 0)])
+        return self.noise * redundancy(jnp.nan_to_num(serial / squares), problem.sample.count)
+
+    @cached_property
+    def step_excess(self) -> Array:
+        problem, level = self.problem, self.trend.level
+        if problem.index("r") is None or problem.model.steep(level, level, level) is None:
+            return jnp.array(jnp.inf)
+        excess = self.loss_of(best_step(problem, problem.sample.y, self.weight).curve(problem.sample.t)) - self.fit.loss
+        # With parameters fixed, a step that does far better is out of the model's reach.
+        return excess if self.limits else jnp.abs(excess)
+
+
+def verdict(case: Case, is_cut_short: Array) -> tuple[Array, Array]:
+    """The status, and any warning that goes with it."""
+    rules = [
+        (is_cut_short, Status.NOT_CONVERGED),  # nothing below is known yet
+        (_a_constant_fits(case) & ~_has_structure(case), Status.NO_GROWTH),
+        (_is_poor(case), Status.POOR_FIT),
+        (_a_limit_fits(case) | _a_line_fits(case), Status.CAPACITY_NOT_IDENTIFIED),
+        (case.step_excess <= _STEP_DISCOUNT * case.noise * case.threshold, Status.RATE_NOT_IDENTIFIED),
+        (only_drifts(case), Status.NO_GROWTH),
+        (_capacity_is_loose(case) | outgrows_the_curve(case), Status.CAPACITY_NOT_IDENTIFIED),
+        (_rate_is_loose(case), Status.RATE_NOT_IDENTIFIED),
+        (_is_degenerate(case), Status.NOT_IDENTIFIED),
+        (~case.fit.done, Status.NOT_CONVERGED),
+    ]
+    status = jnp.select([holds for holds, _ in rules], [jnp.int32(code) for _, code in rules], jnp.int32(Status.OK))
+    is_abrupt_too = (status == Status.CAPACITY_NOT_IDENTIFIED) & (case.step_excess <= _STEP_AS_GOOD * case.noise)
+    return status, note_if(is_abrupt_too, Note.RATE_NOT_IDENTIFIED)
+
+
+def _a_constant_fits(case: Case) -> Array:
+    for_each = evidence.CLEARLY_WORSE if case.limits else case.threshold
+    return case.flat_loss - case.fit.loss <= case.noise * for_each * max(len(case.problem.free) - 1, 1)
+
+
+def _has_structure(case: Case) -> Array:
+    """A hump, or growth dwarfed by one wild value, fits no better than a constant either, but is no blank."""
+    sample = case.problem.sample
+    spread = jnp.sqrt(case.weight) * (sample.y - case.trend.level)
+    total, serial = sums([spread**2, spread * shifted(spread, 1, 0)])
+    return (sample.count >= _FEW_POINTS) & (jnp.maximum(serial, jnp.max(spread**2)) > _STRUCTURE * total)
+
+
+def _is_poor(case: Case) -> Array:
+    """A poor fit keeps its parameters, so it must not be the verdict on a K far beyond the data."""
+    misses = jnp.fmin(case.trend.unexplained, case.fit.loss / case.flat_loss) > 1 - _LEAST_EXPLAINED
+    is_beyond = _a_limit_fits(case) & (case.fit.params[case.problem.index("K") or 0] > _FAR_BEYOND)
+    return (_a_constant_fits(case) | misses) & ~is_beyond
+
+
+def _a_limit_fits(case: Case) -> Array:
+    """A bound on K can spoil the fit until anything matches it. The limit must then be good in its own right."""
+    found, is_held = jnp.array(False), evidence.is_held(case.problem, case.fit, "K")
+    for limit in case.limits:
+        is_telling = ~is_held | (limit.loss < _TELLING_LIMIT * case.flat_loss)
+        found |= is_telling & (limit.loss - case.fit.loss <= case.slow_noise * case.threshold)
+    return found
+
+
+def _a_line_fits(case: Case) -> Array:
+    """A line is no limit of a sigmoid, which passes through one well enough and then levels off just beyond it."""
+    problem, trend = case.problem, case.trend
+    if not case.limits:
+        return jnp.array(False)
+    if problem.noise.is_least_squares:
+        loss = trend.about_line
+    else:
+        weight, y = problem.noise.precision(problem.target, problem.mean(case.fit.params)), problem.target.y
+        one, t = (problem.noise.observe(x) for x in (jnp.ones_like(y), problem.sample.t))
+        a, b, c, p, q = sums([weight * x for x in (one * one, one * t, t * t, one * y, t * y)])
+        loss = case.loss_of((c * p - b * q + (a * q - b * p) * problem.sample.t) / (a * c - b * b))
+    is_telling = ~evidence.is_held(problem, case.fit, "K") | (loss < _TELLING_LIMIT * case.flat_loss)
+    return is_telling & (loss - case.fit.loss <= case.noise * case.threshold)
+
+
+def only_drifts(case: Case) -> Array:
+    """A small change in a high level is the tail of a sigmoid only on paper. A baseline is no part of that level."""
+    problem = case.problem
+    if not case.is_named or problem.index("K") is None or problem.model.overshoots:
+        return jnp.array(False)
+    ends = case.ends - evidence.baseline(problem, case.fit)
+    return jnp.abs(ends[1] - ends[0]) < _LEAST_GROWTH * jnp.abs(ends).max()
+
+
+def outgrows_the_curve(case: Case) -> Array:
+    """The curve levels off and the data do not: they end on a steep rise, or on any if the fit is bad throughout."""
+    problem, trend = case.problem, case.trend
+    if not case.is_named or problem.index("K") is None or problem.model.overshoots:
+        return jnp.array(False)
+    rise = case.ends[1] - case.ends[0]
+    is_missed = (rise > 0) & (trend.late_excess > _MISSED_SLOPE * jnp.abs(trend.late_slope))
+    # Differences between neighbouring residuals show the noise even where the model misses the trend.
+    noise = trend.about_curve * (1 - trend.serial) / evidence.freedom(problem)
+    is_clear = trend.late_excess**2 * trend.late_spread > case.threshold * noise
+    is_steep = is_clear & (trend.late_slope > _STILL_RISING * rise)
+    is_bad = (trend.unexplained * trend.serial > _MISFIT) & (trend.late_slope > 0.1 * rise)
+    return is_missed & (is_steep | is_bad) & ~evidence.is_held(problem, case.fit, "K")
+
+
+def _capacity_is_loose(case: Case) -> Array:
+    """Where no limit was fitted, the standard error of K has to do that test's work."""
+    share = _MOST_ERROR_OF_K if case.limits else case.threshold**-0.5
+    is_pinned = evidence.is_pinned(case.problem, case.fit, case.noise, "K", share)
+    return case.is_named & ~(is_pinned & evidence.capacity_stands(case.problem, case.fit))
+
+
+def _rate_is_loose(case: Case) -> Array:
+    return case.is_named & ~evidence.is_pinned(case.problem, case.fit, case.noise, "r", _MOST_ERROR_OF_R)
+
+
+def _is_degenerate(case: Case) -> Array:
+    """Whether some parameter has next to no effect, or none that the others cannot undo."""
+    problem, fit, found = case.problem, case.fit, jnp.array(False)
+    for index, (value, curvature) in enumerate(zip(fit.params, diagonal(fit.normal.matrix), strict=True)):
+        variance = evidence.unit_variance(problem, fit, index)
+        inflation, relative = variance * curvature, jnp.sqrt(case.noise * variance) / jnp.maximum(jnp.abs(value), 1)
+        found |= ~(inflation < _MOST_INFLATION / jnp.finfo(problem.dtype).eps) | (relative > _NO_EFFECT)
+        if not case.is_named:
+            found |= (relative > _LOOSE) & (inflation > _CONFOUNDED)
+    return found

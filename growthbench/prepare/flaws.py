@@ -1,0 +1,180 @@
+"""Looks for what plain least squares would get wrong: a decline, wild points, another noise and a baseline.
+
+Each takes evidence that a clean curve does not give. They are sought in that order, since each would mislead the
+tests that follow it. The fits made here are rough, and serve only to decide.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from growthbench.engine.tiles import Task
+from growthbench.estimators.auto.evidence import dispersion, unit_variance
+from growthbench.estimators.auto.trend import redundancy
+from growthbench.estimators.base import choose
+from growthbench.estimators.lm import LM, LMState, poised
+from growthbench.noise import all_noises
+from growthbench.noise.base import Noise, Target
+from growthbench.noise.gaussian import GAUSSIAN
+from growthbench.numerics.elementary import log
+from growthbench.numerics.linear import Vector
+from growthbench.numerics.reduce import maxima, shifted, sums
+from growthbench.numerics.smoothing import deviation, scatter, wide_median
+from growthbench.prepare.peak import find_peak
+from growthbench.problem import Problem
+from growthbench.sample import Sample
+
+_ROUGH = LM(tolerance=1e-4, max_steps=25, project=True)
+_FITS = 3
+_FEW_POINTS = 10  # below this, neither a wild point nor the kind of noise can be told from the shape of the curve
+
+_WILD = 5.0  # standard deviations from the neighbours' residuals
+_OUT_OF_LINE = 2.0  # and from the running median of the values, which a sharp bend of a monotone curve never is
+_LEAST_WILD = 0.04  # of the rise; smaller blips do a fit no harm
+_MOST_WILD = 0.25  # of the points; more are the curve's own shape
+
+_NOISE_EVIDENCE = 6.0  # the gain in log likelihood over a constant variance
+_CAPPED = 3.5  # standard deviations, beyond which a point counts no more against a kind of noise
+_UNCORRELATED = 0.5  # residuals that run more than this are misfit, which weighting would magnify at the curve's foot
+
+_BASELINE_EVIDENCE = 12.0  # the squared ratio of a baseline to its standard error
+_FOOT = 0.2  # the share of its height within which a curve must come to a baseline, unless it fits without misfit
+_BORNE_OUT = 0.5  # how much of a baseline the lowest values must show
+_ROUNDING = 1e-6  # of the largest value
+
+
+class Flaws(NamedTuple):
+    noise: Any  # a place in `all_noises`
+    has_baseline: Any
+    left_out: Any  # (points,), in the order of the input
+    wild_points: Any
+    evaluations: Any
+
+
+@dataclass(frozen=True)
+class FindFlaws(Task):
+    """Under least squares, and with a baseline on the model if one is sought."""
+
+    needs_sorting = True
+
+    noise: Noise | None  # None if it is sought
+    seeks_decline: bool
+    seeks_baseline: bool
+    has_sigma: bool  # which says how the noise varies, so that only wild points are left to seek
+
+    @staticmethod
+    def most_evaluations(parameters: int) -> int:
+        return _FITS * _ROUGH.max_steps * (parameters + 2)
+
+    def footprint(self, points: int) -> int:
+        return 12 * points + 64
+
+    def __call__(self, problem: Problem, extra: Any, key: Array) -> Flaws:
+        whole = problem.sample
+        smooth, kept = wide_median(whole.y, whole.present), whole.present
+        choices = [noise for noise in all_noises() if self.noise is None and not self.has_sigma]
+        evident = _first([(noise, noise.is_evident(whole)) for noise in choices], -1)
+        if self.seeks_decline:
+            peak = find_peak(whole, smooth)
+            kept &= ~(peak.declines & (whole.times > peak.last) & (evident < 0))
+
+        # A fit to the running median is misled by no spike, and its residuals show the noise.
+        sigma = jnp.sqrt(1 / whole.weight) if self.has_sigma else None
+        smoothed = Sample.of(whole.times, jnp.where(kept, smooth, jnp.nan), sigma, problem.dtype, sort=False)
+        smoothed = smoothed._replace(height=smoothed.height * whole.height)
+        sample = smoothed._replace(y=jnp.where(kept, whole.values / smoothed.height, 0), values=whole.values)
+        problem = Problem(problem.form, smoothed, problem.given)
+        first = _descend(problem, problem.origin, evident < 0)
+        error = jnp.where(kept, sample.y - problem.curve(first.params), 0) * jnp.sqrt(sample.weight)
+        noise, variance = self._likeliest(choices, sample, smoothed.y, error)
+        wild = _wild_points(sample, smoothed.y, error, variance)
+
+        weight = jnp.where(wild, 0, sample.weight)
+        is_weighted = noise != all_noises().index(GAUSSIAN)
+
+        def refit(trial: tuple[Array, Array]) -> tuple[Array, ...]:
+            weighted = problem.with_target(Target(sample.y, trial[0]))
+            fit = _descend(weighted, first.params, trial[1] & (evident < 0))
+            residuals = weighted.residuals(fit.params)
+            squares, serial = sums([residuals**2, residuals * shifted(residuals, 1, 0)])
+            serial = jnp.nan_to_num(serial / squares)
+            return serial, self.seeks_baseline & _has_baseline(weighted, fit, serial), fit.evaluations
+
+        weights = jnp.stack([weight, jnp.where(kept, weight / variance, 0)])
+        serial, baseline, costs = lax.map(refit, (weights, jnp.stack([jnp.array(True), is_weighted])))
+        is_weighted &= (serial[1] < _UNCORRELATED) | (self.noise is not None)
+        if self.noise is None:
+            noise = jnp.where(is_weighted, noise, all_noises().index(GAUSSIAN))
+        wild &= (self.noise is None) & (evident < 0)
+        left_out = whole.present & (wild | ~kept)
+        return Flaws(
+            noise=jnp.where(evident < 0, noise, evident).astype(jnp.int32),
+            has_baseline=choose(is_weighted, baseline[1], baseline[0]) & (evident < 0),
+            left_out=left_out if whole.order is None else jnp.zeros_like(left_out).at[whole.order].set(left_out),
+            wild_points=wild.sum(dtype=problem.dtype),
+            evaluations=first.evaluations + costs.sum(),
+        )
+
+    def _likeliest(self, choices: list[Noise], sample: Sample, level: Array, error: Array) -> tuple[Array, Array]:
+        """The noise under which the scatter of the residuals is likeliest, and each point's variance under it."""
+        if self.noise is not None:
+            return jnp.array(all_noises().index(self.noise)), jnp.maximum(level, _ROUNDING) ** self.noise.power
+        found = {noise: v for noise in choices if (v := noise.relative_variance(sample, level)) is not None}
+        variances = jnp.stack([jnp.ones_like(level), *found.values()])
+        distance, inner = scatter(sample.t, error, sample.present)
+        scores = jnp.where(inner, distance * jnp.sqrt(1 / variances), 0)
+        cap = _CAPPED * deviation(scores, inner & (scores != 0))
+        squares, logs = sums([jnp.minimum(scores**2, cap[:, None] ** 2), jnp.where(inner, log(variances), 0)])
+        likelihood = -(inner.sum() * log(squares) + logs) / 2
+        gain = likelihood - likelihood[0]
+        is_shown = (gain > _NOISE_EVIDENCE) & (sample.count >= _FEW_POINTS) & (cap[0] > _ROUNDING)
+        best = jnp.argmax(jnp.where(is_shown, gain, 0))
+        return jnp.array([all_noises().index(noise) for noise in (GAUSSIAN, *found)])[best], variances[best]
+
+
+def _first(tests: list[tuple[Noise, Any]], otherwise: int) -> Array:
+    place = jnp.array(otherwise)
+    for noise, holds in reversed(tests):
+        place = jnp.where(holds, all_noises().index(noise), place)
+    return place
+
+
+def _descend(problem: Problem, start: Vector, wanted: Array) -> LMState:
+    most = _ROUGH.max_steps * (1 + len(start))
+    return lax.while_loop(
+        lambda state: ~state.done & (state.evaluations < most),
+        lambda state: _ROUGH.advance(problem, state),
+        poised(start)._replace(done=~wanted),
+    )
+
+
+def _wild_points(sample: Sample, level: Array, error: Array, variance: Array) -> Array:
+    """Points far from the curve and from their neighbours too, so that a misfit which they share does not count."""
+    present, unit = sample.present, jnp.sqrt(1 / variance)
+    top, depth, widest = maxima([jnp.where(present, x, -jnp.inf) for x in (level, -level, variance)])
+    distance, inner = scatter(sample.t, error, present)
+    inner &= distance != 0
+    # The noise may be uneven in a way that no noise model describes, so each half of the rise has its own.
+    is_high = 2 * level > top - depth
+    overall, high, low = deviation(distance * unit, inner & jnp.stack([present, is_high, ~is_high]))
+    noise = jnp.maximum(overall, jnp.where(is_high, high, low))
+    apart = jnp.minimum(jnp.abs(error - wide_median(error, present)), jnp.abs(error)) * unit
+    wild = present & (apart > jnp.maximum(_WILD * noise, _LEAST_WILD * (top + depth) * jnp.sqrt(1 / widest)))
+    wild &= jnp.abs(sample.y - level) * jnp.sqrt(sample.weight) * unit > _OUT_OF_LINE * noise
+    return wild & (sample.count >= _FEW_POINTS) & (wild.sum() <= _MOST_WILD * sample.count)
+
+
+def _has_baseline(problem: Problem, fit: LMState, serial: Array) -> Array:
+    """A baseline must be significant, and be seen in the data: one far below them would only bend the curve."""
+    if (index := problem.index("baseline")) is None:
+        return jnp.array(False)
+    baseline, curve, target = fit.params[index], problem.curve(fit.params), problem.target
+    noise = dispersion(problem, fit) * redundancy(serial, problem.sample.count)
+    is_clear = baseline**2 > jnp.maximum(_BASELINE_EVIDENCE * noise * unit_variance(problem, fit, index), _ROUNDING**2)
+    top, depth = maxima([jnp.where(target.weight > 0, x, -jnp.inf) for x in (curve, -curve)])
+    lowest = jnp.where(curve <= -depth + (top + depth) / 50, target.weight, 0)
+    count, total = sums([lowest, lowest * target.y])
+    is_reached = (-depth - baseline < _FOOT * (top - baseline)) | (serial < _UNCORRELATED)
+    return is_clear & is_reached & (total / count / baseline > _BORNE_OUT)

@@ -1,0 +1,71 @@
+"""Forecasts of running totals, by a rule that does not take the model for true.
+
+For a horizon h, the count of the latest period of h / 2 goes on, with part of its change from the period before. The
+band is that, give or take the recent changes in the logarithm of such counts. With daily data and a horizon of two
+weeks the period is a week, and so averages out the days on which less is reported.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from growthbench.engine.tiles import Task
+from growthbench.numerics.reduce import running_sum
+from growthbench.problem import Problem
+
+_HORIZONS = 14 * 2 ** (np.arange(-8, 24) / 2)  # in steps of the data; the rule is interpolated between them
+_CHANGES = 8  # that are looked back on, half a period apart
+_MEMORY = 0.8  # the weight of each, as a share of that of the next
+_DAMPING = 0.7  # the share of the latest change that goes on
+_STEEPEST = 1.0  # change that goes on
+_LEAST_CHANGE = 0.3  # however steady the past has been
+_FEWEST_PERIODS = 3  # that the data must hold
+
+
+@dataclass(frozen=True)
+class Continue(Task):
+    """(low, forecast, high) of later totals. `extra` is a row of `width` times, and the band's normal score."""
+
+    width: int
+
+    def footprint(self, points: int) -> int:
+        return 8 * (points + self.width) + 4 * _CHANGES * len(_HORIZONS)
+
+    def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
+        sample, (times, score) = problem.sample, extra
+        totals, end = running_sum(problem.target.y) * sample.height, sample.present.sum() - 1
+        steps = jnp.minimum(end, _CHANGES)
+        spacing = (1 - sample.t[end - steps]) / steps
+        # Totals that are not whole numbers have been scaled, as for a rate per head.
+        least_step = jnp.min(jnp.where(problem.target.y > 0, problem.target.y, 1)) * sample.height
+        case = jnp.where(sample.could_be_counts(), 1, least_step)
+
+        def counted(ends: Array, period: Array) -> Array:
+            return (jnp.interp(ends, sample.t, totals) - jnp.interp(ends - period, sample.t, totals)) / case
+
+        def added(horizon: Array) -> Array:
+            period = jnp.maximum(jnp.minimum(horizon / 2, 1 / _FEWEST_PERIODS), spacing)
+            back = jnp.arange(_CHANGES + 2, dtype=period.dtype)
+            counts = jnp.maximum(counted(1 - back * period / 2, period), 0)
+            changes = jnp.log1p(counts[:-2]) - jnp.log1p(counts[2:])
+            weight = jnp.where((back == 0) | ((back / 2 + 2) * period <= 1 + 1e-9), _MEMORY**back, 0)[:-2]
+            variance = weight @ changes**2 / weight.sum() + _LEAST_CHANGE**2 + 1 / (1 + counts[0])
+            trend = jnp.exp(_DAMPING * jnp.clip(changes[0], -_STEEPEST, _STEEPEST))
+            reach = score * jnp.sqrt(variance * jnp.maximum(horizon / (2 * period), 1))
+            centre = jnp.log1p(counts[0] * trend * horizon / period)
+            return jnp.expm1(jnp.clip(centre + jnp.stack([-reach, 0, reach]), 0, 300))
+
+        horizons = spacing * _HORIZONS
+        table = jax.lax.cummax(jax.vmap(added)(horizons))  # a total never falls
+        ahead = (times - sample.times[end]) / sample.span
+        low, middle, high = (
+            jnp.interp(ahead, jnp.append(0, horizons), jnp.append(0, column), right="extrapolate") for column in table.T
+        )
+        # Rounding must not take the band below what was counted.
+        reached = jnp.where(totals[end] > sample.values[end] * (1 + 1e-9), totals[end], sample.values[end])
+        edges = jnp.floor(low), middle, jnp.ceil(high)
+        return tuple(jnp.where(ahead > 0, reached + case * edge, jnp.nan) for edge in edges)
