@@ -88,7 +88,8 @@ def _fit(batch: Batch, unsaid: Unsaid, job: Job) -> list[Piece]:
     if len(rows):
         job = _part(job, _SCREENED, 1 - _SCREENED)
         pieces += [
-            Piece(rows[own], fit) for own, fit in _mended(batch.take(rows), outcome.evaluations[rows], unsaid, job)
+            Piece(rows[own], fit)
+            for own, fit in _mended(batch.take(rows).drafted(), outcome.evaluations[rows], unsaid, job)
         ]
     return pieces
 

@@ -237,6 +237,9 @@ class Fits:
                 return self._text(name)
             if name in OBSERVED:
                 return self._observed[name].copy()
+            if name == "points_after_peak":
+                left_out = self._observed["count"] - self["points"] - self["wild_points"]
+                return np.where(self._observed["end"] > self["t_last"], left_out, 0).astype(np.int32)
             if name == "blank":
                 return self._blanks["level"].copy()
         if name in ("steps", "evaluations") and len(self._parts) > 1:

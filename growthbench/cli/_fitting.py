@@ -1,8 +1,6 @@
 """The flags of every command that fits curves: the keywords of `gb.fit`."""
 
 import re
-import sys
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -105,19 +103,6 @@ def as_time(text: str, flag: str, curves: "Curves") -> float:
 
 def seconds_in_unit(curves: "Curves") -> int:
     return _SECONDS[curves.time_unit]
-
-
-def print_tally(counts: Mapping[str, int], warnings: Mapping[str, int] | None = None) -> None:
-    """Says on standard error how many curves have each status, with what to do about the flagged ones."""
-    from growthbench.status import Status
-
-    total = sum(counts.values())
-    lines = [f"Warnings: {', '.join(f'{n:,} {word}' for word, n in warnings.items())}."] if warnings else []
-    lines.append(f"{total:,} curve{'s' * (total != 1)}:")
-    for status in Status:
-        if count := counts.get(word := status.name.lower()):
-            lines.append(f"  {count:>{len(f'{total:,}')},} {word}" + (f"  {status.advice}" if status else ""))
-    print("\n".join(lines), file=sys.stderr)
 
 
 def _models(texts: list[str]) -> str | list[str]:

@@ -2,20 +2,18 @@
 
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cyclopts import Group, Parameter
 
-from growthbench.cli._fitting import Fitting, print_tally
+from growthbench.cli._fitting import Fitting
 from growthbench.cli._output import printable
 from growthbench.cli._reading import Reading
+from growthbench.cli._tally import print_tally
 from growthbench.errors import require
-
-if TYPE_CHECKING:
-    import polars as pl
 
 
 @Parameter(name="*", group=Group("Large inputs, with -o FOLDER/"))
@@ -59,36 +57,4 @@ class Scaling:
         request = Request(files, output, rows, vars(reading), flags, fitting.keywords)
         display = Display(fitting.progress is not False, lambda note: print(printable(note), file=sys.stderr))
         table = run(request, cluster(self.workers, self.scheduler), display)
-        statuses, warnings = _tally(table)
-        print_tally(statuses, warnings)
-        return int(strict and set(statuses) != {"ok"} and _any_flagged(table, fitting))
-
-
-def _tally(table: "pl.LazyFrame") -> tuple[Mapping[str, int], Mapping[str, int]]:
-    import polars as pl
-
-    pairs = table.group_by("status", "warnings").agg(pl.len().cast(pl.Int64)).collect(engine="streaming")
-    words = pairs.select("len", word=pl.col("warnings").str.split(";")).explode("word").filter(pl.col("word") != "")
-    warnings = words.group_by("word").sum().sort("len", "word", descending=[True, False])
-    return dict(pairs.group_by("status").agg(pl.sum("len")).iter_rows()), dict(warnings.iter_rows())
-
-
-def _any_flagged(table: "pl.LazyFrame", fitting: Fitting) -> bool:
-    """Of a table in which some curve is not ok. Blank series do not count."""
-    import numpy as np
-
-    from growthbench.curves import Curves
-    from growthbench.prepare.blanks import blank_rows, names_series
-
-    if fitting.blank is None:
-        return True
-    asked = {entry.partition("=")[0].strip() for text in fitting.blank for entry in text.split(",")}
-    stored = {name.removeprefix("input_"): name for name in table.collect_schema()}
-    columns = {name: stored[name] for name in asked & set(stored)}
-    frame = table.select(*{"series", "status", *columns.values()}).collect()
-    described = {name: frame[column].to_numpy() for name, column in columns.items()}
-    offsets = np.zeros(frame.height + 1, np.int64)
-    curves = Curves(np.empty(0), np.empty(0), offsets, labels=frame["series"].to_numpy(), descriptors=described)
-    blank = Fitting(blank=fitting.blank).keywords(curves)["blank"]
-    flagged = np.flatnonzero((frame["status"] != "ok").to_numpy())
-    return not (names_series(blank) and np.isin(flagged, blank_rows(curves, blank)).all())
+        return int(print_tally(table) > 0 and strict)

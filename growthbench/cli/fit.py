@@ -1,21 +1,20 @@
 """`growthbench fit`: a row of results for every series."""
 
-from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
-from growthbench.cli._fitting import Fitting, print_tally
+from growthbench.cli._fitting import Fitting
 from growthbench.cli._output import emit
 from growthbench.cli._reading import Files, Reading
 from growthbench.cli._scaling import Scaling
+from growthbench.cli._tally import print_tally
 from growthbench.errors import require
 
 if TYPE_CHECKING:
     import polars as pl
 
-    from growthbench.curves import Curves
     from growthbench.fits import Fits
 
 
@@ -44,9 +43,10 @@ def command(
     report
         Write an offline HTML page with the data, fits, bands and residuals.
     strict
-        Exit with status 1 if any curve is flagged. Series named by --blank do not count.
+        Exit with status 1 if any curve is flagged. Blanks do not count.
     summarise
-        Give the mean and standard deviation of the ok fits for each value of this column. Repeat it for several.
+        For each value of this column, count the curves by status, and give the mean and standard deviation of each
+        result over those that have it. Repeat it for several columns.
     trace
         Write the method's every step to this table.
     """
@@ -65,8 +65,7 @@ def command(
         check_destination(path, inputs, endings=[".html", ".htm"] if path is report else None)
 
     curves = reading.load(files)
-    keywords = fitting.keywords(curves)
-    fits = fit(curves, trace=trace is not None, **keywords)
+    fits = fit(curves, trace=trace is not None, **fitting.keywords(curves))
     table = fits.to_polars()
     if summarise:
         emit(_summary(table, summarise, list(fits.raw)), destination, inputs=inputs)
@@ -76,25 +75,23 @@ def command(
         write_table(_steps(fits), trace, inputs=inputs)
     if report is not None:
         fits.report(report)
-    words = table["warnings"].str.split(";").explode().drop_nulls()
-    print_tally(Counter(table["status"]), dict(Counter(words.filter(words != "")).most_common()))
-    return int(strict and _any_flagged(fits, curves, keywords["blank"]))
+    return int(print_tally(table.lazy()) > 0 and strict)
 
 
 def _brief(table: "pl.DataFrame", parameters: list[str]) -> list[str]:
     """The columns that a terminal shows."""
     model = ["model"] if table["model"].n_unique() > 1 else []
     warnings = ["warnings"] if (table["warnings"] != "").any() else []
-    return ["series", *model, "status", *parameters, "r2", *warnings]
+    return ["series", *model, "status", *parameters, "mu_max", "lag", "r2", *warnings]
 
 
 def _summary(table: "pl.DataFrame", groups: list[str], parameters: list[str]) -> "pl.DataFrame":
     from growthbench.io.summary import summarise
-    from growthbench.stats.columns import DERIVED
+    from growthbench.stats.columns import DERIVED, OBSERVED, RATES
 
     # One model's r is not another's, so they are never averaged together.
     model = ["model"] if table["model"].n_unique() > 1 else []
-    return summarise(table, [*groups, *model], [*parameters, *DERIVED])
+    return summarise(table, [*groups, *model], [*parameters, *DERIVED, *OBSERVED], [*RATES, *OBSERVED])
 
 
 def _steps(fits: "Fits") -> "pl.DataFrame":
@@ -104,12 +101,3 @@ def _steps(fits: "Fits") -> "pl.DataFrame":
     rows, steps = np.nonzero(np.isfinite(fits.trace["rss"]))
     values = {name: array[rows, steps] for name, array in fits.trace.items()}
     return pl.DataFrame({"series": pl.Series(fits["series"].tolist()).gather(rows), "step": steps, **values})
-
-
-def _any_flagged(fits: "Fits", curves: "Curves", blank: Any) -> bool:
-    from growthbench.prepare.blanks import blank_rows, names_series
-
-    passed = fits.ok
-    if names_series(blank):
-        passed[blank_rows(curves, blank)] = True
-    return not passed.all()

@@ -2,7 +2,6 @@
 
 import math
 import sys
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -10,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
-from growthbench.cli._fitting import Fitting, as_time, print_tally, seconds_in_unit
+from growthbench.cli._fitting import Fitting, as_time, seconds_in_unit
 from growthbench.cli._output import emit, printable
 from growthbench.cli._reading import Files, Reading
+from growthbench.cli._tally import print_tally
 from growthbench.errors import require
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def command(
     if holdout is not None:
         write_table(check, holdout, inputs=inputs)
     _print_drift(check, "K" if "K" in fits.raw else next(iter(fits.raw)), len(fits))
-    print_tally(Counter(fits["status"]))
+    print_tally(fits.to_polars().lazy())
 
 
 def _times(curves: "Curves", end: float, step: float | None) -> "np.ndarray":

@@ -20,6 +20,7 @@ from growthbench.models.exponential import Exponential
 from growthbench.problem import Form, Given
 
 _ALIGNMENT = 64  # bytes; XLA reads an array so aligned in place
+_SMALL_JOB = 2**19  # points, which unoptimised programs fit in less time than optimising them would take
 
 
 class Batch:
@@ -30,6 +31,8 @@ class Batch:
         self.form, self.given, self.seed, self.placement = form, given, seed, placement
         # A lone curve gets programs of its own, since filling a tile with copies would take most of its time.
         self.is_lone, self._widths = len(curves) == 1, curves.widths()
+        self._is_small = len(curves.y) <= _SMALL_JOB
+        self._blocks: list[tuple[Block, bool]] = []  # each with whether it is sorted
         self._hold(curves)
 
     def __len__(self) -> int:
@@ -39,6 +42,12 @@ class Batch:
         """The same curves under another model or noise."""
         other = copy.copy(self)
         other.form, other.given = form, self.given if given is None else given
+        return other
+
+    def drafted(self) -> "Batch":
+        """The same batch, for programs that are optimised only if the whole job is large enough to repay it."""
+        other = copy.copy(self)
+        other.placement = replace(self.placement, draft=self._is_small and self.placement.memory is None)
         return other
 
     def masked(self, left_out: np.ndarray) -> "Batch":
@@ -60,7 +69,10 @@ class Batch:
             yield block.rows, self if len(self._blocks) == 1 else self.take(block.rows)
 
     def _hold(self, curves: Curves) -> None:
-        self.curves, self._blocks = curves, [(block, _needs_sorting(block)) for block in curves.blocks(self._widths)]
+        """Part of a batch that had to be sorted is sorted too, and so shares its programs."""
+        was_sorted = {block.y.shape[1] for block, sort in self._blocks if sort}
+        blocks = curves.blocks(self._widths)
+        self.curves, self._blocks = curves, [(b, b.y.shape[1] in was_sorted or _needs_sorting(b)) for b in blocks]
 
     def map(
         self,
@@ -98,7 +110,7 @@ class Batch:
 
     def read(self, task: DataTask, extra: Any = None, wanted: np.ndarray | None = None) -> Any:
         """`map`, under a model that the task never looks at."""
-        return self.under(Form(Exponential()), Given()).map(task, None, extra, wanted)
+        return self.under(Form(Exponential()), Given()).drafted().map(task, None, extra, wanted)
 
     def outlines(self, task: Task, params: np.ndarray | None = None, extra: Any = None) -> list[tuple[Plan, Signature]]:
         """What `map` would compile: a program for each block."""
@@ -126,8 +138,8 @@ class _Job:
         self.shards = len(self.placement.devices)
         self.tile, self.chunk = tile * self.shards, chunk * self.shards  # over all devices
         like = jax.tree.map(lambda array: jax.ShapeDtypeStruct((self.chunk, *array.shape[1:]), array.dtype), self.rows)
-        sort = sort or (task.needs_sorting and _has_gaps(block))
-        self.plan = Plan(task, batch.form, sort, tile, self.placement.memory is not None)
+        sort = sort or (task.needs_sorting and (self.placement.draft or _has_gaps(block)))
+        self.plan = Plan(task, batch.form, sort, tile, self.placement.memory is not None, self.placement.draft)
         self.arguments = signature((self.shared_t, like, np.int32(0), self.seed))
 
     def compile(self) -> Any:

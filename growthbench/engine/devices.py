@@ -33,6 +33,9 @@ _CPU_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_copy_insertion_use_region_analysis": True,  # finds that a loop need not copy most of its state
 }
+# These compile in a quarter of the time, and the program then takes nine times as long.
+_DRAFT_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_DRAFT_TILE = 16  # wider ones gain only by being vectorised
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Placement:
     devices: tuple[Any, ...]
     memory: int | None = None  # the bytes of one GPU; None for a CPU
     halvings: int = 0  # how often a chunk has proved too large
+    draft: bool = False  # whether to compile quickly rather than well, on a CPU
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Devices belong to a process, so results that are pickled go on with the default ones of the next."""
@@ -58,7 +62,7 @@ class Placement:
         takes its whole chunk as one tile.
         """
         if self.memory is None:
-            tile = min(_WIDEST_TILE, _power_of_two(_CACHE_NUMBERS // footprint))
+            tile = min(_DRAFT_TILE if self.draft else _WIDEST_TILE, _power_of_two(_CACHE_NUMBERS // footprint))
             chunk = tile * max(1, min(_TILES_IN_CHUNK, 2**22 // (tile * footprint)))
         else:
             sizes = [_power_of_two(numbers // footprint) for numbers in _GPU_LADDER]
@@ -86,7 +90,8 @@ class Placement:
         """At 512 bits jax 0.10 miscompiles arctan, so that width is only for code that our tests have run at it."""
         if self.device.platform != "cpu":
             return {}
-        return _CPU_OPTIONS | ({"xla_cpu_prefer_vector_width": 512} if is_own_code else {})
+        width = {"xla_cpu_prefer_vector_width": 512} if is_own_code else {}
+        return _CPU_OPTIONS | (_DRAFT_OPTIONS if self.draft else width)
 
     @property
     def threads(self) -> int:

@@ -135,13 +135,19 @@ def built(lowered: Any, options: dict[str, Any], kept: store.Store | None) -> tu
     name = kept.name(lowered, options) if kept else ""
     if kept and (program := kept.load(name)):
         return program, name
-    try:
-        program = lowered.compile(options)
-    except jax.errors.JaxRuntimeError as error:
-        if "option" not in str(error):
-            raise
-        program = lowered.compile()  # a later XLA has dropped one of them, and they only serve speed
+    program = _with_known_options(lowered, options)
     CompileClock.programs += 1
     if kept:
         kept.save(name, program)
     return program, name
+
+
+def _with_known_options(lowered: Any, options: dict[str, Any]) -> Any:
+    """A later XLA may have dropped an option, and they only serve speed."""
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError as error:
+        known = {name: value for name, value in options.items() if name not in str(error)}
+        if known == options:
+            raise
+        return _with_known_options(lowered, known)

@@ -79,6 +79,7 @@ class Plan:
     sort: bool
     tile: int
     gpu: bool = False
+    draft: bool = False
 
     @property
     def pads(self) -> bool:

@@ -15,6 +15,7 @@ from growthbench.sample import Sample, note_if
 from growthbench.status import Note
 
 _MOST_FALLS = 0.1  # of the steps: corrections. On a plateau, nearly half of all readings fall
+_MOST_FALLS_IF_HIGH = 0.03  # for totals that do not begin near nothing
 _LEAST_DISPERSION, _MOST_DISPERSION = 0.15, 2.5  # of the increments; Poisson counts have 1
 _ERRATIC = 0.09  # the typical jitter of an increment, as a share of it. That of a population is about 0.02
 _LEAST_JITTER = 0.01  # so that one increment in line with its neighbours does not decide a geometric mean
@@ -81,6 +82,7 @@ class Cumulative(Poisson):
         )
         dispersion, first = squares / votes, counts[0] / maxima([counts])[0]
         is_telling = (sample.count >= _MANY) & ((dispersion < _MOST_DISPERSION) | (jnp.exp(logs / total) > _ERRATIC))
+        is_telling &= falls <= _MOST_FALLS_IF_HIGH * sample.count
         for points, share in _BEGINNINGS:
             is_telling |= (sample.count >= points) & (first <= share)
         rises = (falls <= _MOST_FALLS * sample.count) & (sample.distinct_count == sample.count)

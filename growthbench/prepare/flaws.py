@@ -32,6 +32,7 @@ _FEW_POINTS = 10  # below this, neither a wild point nor the kind of noise can b
 
 _WILD = 5.0  # standard deviations from the neighbours' residuals
 _OUT_OF_LINE = 2.0  # and from the running median of the values, which a sharp bend of a monotone curve never is
+_RISE = 6.0  # and from the lowest of that median to the highest, in a curve that is not flat
 _LEAST_WILD = 0.04  # of the rise; smaller blips do a fit no harm
 _MOST_WILD = 0.25  # of the points; more are the curve's own shape
 
@@ -40,6 +41,7 @@ _CAPPED = 3.5  # standard deviations, beyond which a point counts no more agains
 _UNCORRELATED = 0.5  # residuals that run more than this are misfit, which weighting would magnify at the curve's foot
 
 _BASELINE_EVIDENCE = 12.0  # the squared ratio of a baseline to its standard error
+_LEAST_EXPLAINED = 0.5  # of the variance; any flat curve has a baseline, and nothing on it
 _FOOT = 0.2  # the share of its height within which a curve must come to a baseline, unless it fits without misfit
 _BORNE_OUT = 0.5  # how much of a baseline the lowest values must show
 _ROUNDING = 1e-6  # of the largest value
@@ -163,6 +165,9 @@ def _wild_points(sample: Sample, level: Array, error: Array, variance: Array) ->
     apart = jnp.minimum(jnp.abs(error - wide_median(error, present)), jnp.abs(error)) * unit
     wild = present & (apart > jnp.maximum(_WILD * noise, _LEAST_WILD * (top + depth) * jnp.sqrt(1 / widest)))
     wild &= jnp.abs(sample.y - level) * jnp.sqrt(sample.weight) * unit > _OUT_OF_LINE * noise
+    # A first point below the rest may be all that was seen of the rise, and so may a last point above a flat curve.
+    is_low, is_flat = sample.y < level, top + depth < _RISE * overall * jnp.sqrt(widest)
+    wild &= ~((sample.t == 0) & (is_low | is_flat)) & ~((sample.t == 1) & is_flat)
     return wild & (sample.count >= _FEW_POINTS) & (wild.sum() <= _MOST_WILD * sample.count)
 
 
@@ -175,6 +180,7 @@ def _has_baseline(problem: Problem, fit: LMState, serial: Array) -> Array:
     is_clear = baseline**2 > jnp.maximum(_BASELINE_EVIDENCE * noise * unit_variance(problem, fit, index), _ROUNDING**2)
     top, depth = maxima([jnp.where(target.weight > 0, x, -jnp.inf) for x in (curve, -curve)])
     lowest = jnp.where(curve <= -depth + (top + depth) / 50, target.weight, 0)
-    count, total = sums([lowest, lowest * target.y])
+    count, total, n, first, second = sums([lowest, lowest * target.y, *(target.weight * target.y**k for k in range(3))])
+    is_clear &= fit.loss < (1 - _LEAST_EXPLAINED) * (second - first**2 / n)
     is_reached = (-depth - baseline < _FOOT * (top - baseline)) | (serial < _UNCORRELATED)
     return is_clear & is_reached & (total / count / baseline > _BORNE_OUT)

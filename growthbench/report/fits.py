@@ -8,6 +8,7 @@ import polars as pl
 
 from growthbench.io.write import PathLike, check_destination
 from growthbench.report import histogram, plate, sketch, text
+from growthbench.report.decisions import decisions
 from growthbench.report.page import write_page
 from growthbench.report.sketch import Detail
 from growthbench.status import Status
@@ -19,7 +20,9 @@ SAMPLE = 480  # cards for a larger batch
 _MOST_WELLS = 6144  # over all plates shown, empty wells included
 _MOST_DOTS = 150_000  # over all cards
 _MOST_DESCRIPTORS = 8  # on a card
-_DERIVED = ("max_slope", "mu_max", "doubling_time", "lag", "auc")
+_OF_THE_DATA = ("mu_max", "doubling_time", "lag", "peak")  # which need no fit that is ok
+_DERIVED = (*_OF_THE_DATA, "max_slope", "auc")
+_NO_PARAMETERS = (*_DERIVED, "t_max_slope", "lag_linear")
 _IDENTITY = ("series", "model", "method", "status", "warnings", "time_unit", "time_origin")
 # Those that call for a look come first. A letter marks each on a plate, for readers who cannot rely on colour.
 _MARKS = {
@@ -36,12 +39,13 @@ _WARNINGS = {
     "infinite_values": "Infinite values were taken as missing.",
     "nonpositive_dropped": "Values of zero or less were left out.",
     "downward_correction": "The running total falls somewhere.",
-    "lack_of_fit": "The residuals follow a pattern, so the intervals are likely too narrow.",
-    "outliers": "Some points lie far from the curve: check them, or use robust noise.",
-    "decline_after_peak": "The curve falls after its peak: consider stopping it there.",
-    "unmodelled_baseline": "The curve seems to sit on a constant: fit a baseline, or subtract a blank.",
+    "lack_of_fit": "The model is an approximation. Intervals allow for that, unless a noise or a method was named.",
+    "outliers": "Some of the points fitted lie further from the curve than the rest: check them.",
+    "decline_after_peak": "The points fitted fall after their peak.",
+    "unmodelled_baseline": "The curve starts higher or lower than the model, as on an inoculum or a blank.",
     "at_bound": "A parameter ended at its bound.",
     "rate_not_identified": "The rate is unknown as well as the capacity.",
+    "used_as_blank": "The well was subtracted from the others.",
     "little_growth": "The curve changes little over the times observed.",
 }
 
@@ -80,9 +84,17 @@ def write_report(
     chosen = _choose(groups, _numbers(table, "r2"))
     rows = np.sort(np.concatenate([np.empty(0, int), *chosen]))
     details = dict(zip(rows.tolist(), detail(rows) if len(rows) else [], strict=True))
-    parameters = [name for name in table.columns if f"{name}_se" in table and name not in (*_DERIVED, *descriptors)]
+    parameters = [
+        name for name in table.columns if f"{name}_se" in table and name not in (*_NO_PARAMETERS, *descriptors)
+    ]
     usable = (table["status"] == "ok").to_numpy()
-    measures = {name: np.where(usable, _numbers(table, name), np.nan) for name in (*parameters, *_DERIVED)}
+    grew = (table["status"] != "no_growth").to_numpy()
+    measures = {
+        name: np.where(grew if name in _OF_THE_DATA else usable, _numbers(table, name), np.nan)
+        for name in (*parameters, *_DERIVED)
+    }
+    if "baseline" in measures:
+        measures["baseline"][measures["baseline"] == 0] = np.nan  # where none was fitted
     write_page(
         path,
         "fits.html",
@@ -91,6 +103,7 @@ def write_report(
         drawn=len(rows),
         level=f"{100 * level:g}%",
         notes=notes,
+        decided=decisions(table.lazy()) if "rate_source" in table else [],
         about={name: _distinct(table, name) for name in ("model", "method", "time_unit", "time_origin")},
         groups=[(group, _cards(table, own, details)) for group, own in zip(groups, chosen, strict=True)],
         parameters=parameters,
@@ -143,7 +156,7 @@ def _plates(
     group_of = np.zeros(len(names), int)
     for index, group in enumerate(groups):
         group_of[group.rows] = index
-    mapped = [*[name for name in measures if name not in _DERIVED][:2], "lag"]
+    mapped = [*[name for name in measures if name not in _DERIVED][:1], "mu_max", "lag"]
     plates = [
         {
             "plate": each,

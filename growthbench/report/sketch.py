@@ -1,4 +1,4 @@
-"""One curve's data, fit, band and residuals as the paths of a small SVG."""
+"""One curve's data, fit, band, logarithms and residuals as the paths of a small SVG."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,8 @@ from growthbench.report import svg
 from growthbench.report.svg import Scale, Tick
 from growthbench.report.text import number
 
-WIDTH, HEIGHT, RESIDUAL_HEIGHT = 640, 330, 100
+WIDTH, HEIGHT, LOG_HEIGHT, RESIDUAL_HEIGHT = 640, 330, 250, 100
+_DECADES = 3  # that the log axis spans at most
 _MARGIN = 12
 
 
@@ -26,10 +27,22 @@ class Detail(NamedTuple):
     tangent: np.ndarray | None = None  # mu_max, the time and size at which it was read, and the level of no culture
 
 
+class Logarithms(NamedTuple):
+    """The culture on a log axis, with the tangent whose slope is mu_max."""
+
+    points: str
+    left_out: str
+    curve: str
+    tangent: str
+    ticks: list[Tick]
+
+
 class Sketch(NamedTuple):
     """Path data in units of a third of a pixel, so that whole numbers are fine enough."""
 
     points: str
+    left_out: str
+    logarithms: Logarithms | None
     curve: str
     band: str
     residuals: str
@@ -50,10 +63,14 @@ def sketch(detail: Detail, most_points: int) -> Sketch | None:
     up = Scale.around(_worth_showing(y, detail), HEIGHT - _MARGIN, _MARGIN)
     x, grid, heights = across(t), across(detail.grid), up(y)
     kept = svg.thin(x, heights, most_points)
+    is_out = np.zeros(len(t), bool) if detail.left_out is None else detail.left_out[seen]
+    used, passed = kept[~is_out[kept]], kept[is_out[kept]]
     with np.errstate(over="ignore"):
-        residuals, largest = _residuals(x, y - detail.fitted[seen], most_points)
+        residuals, largest = _residuals(x, np.where(is_out, np.nan, y - detail.fitted[seen]), most_points)
     return Sketch(
-        points=svg.dots(x[kept], heights[kept]),
+        points=svg.dots(x[used], heights[used]),
+        left_out=svg.dots(x[passed], heights[passed]),
+        logarithms=_logarithms(detail, across, x, y, used, passed),
         curve=svg.line(grid, up(detail.curve)),
         band=svg.band(grid, up(detail.low), up(detail.high)),
         residuals=residuals,
@@ -63,6 +80,26 @@ def sketch(detail: Detail, most_points: int) -> Sketch | None:
         observed=len(t),
         shown=len(kept),
     )
+
+
+def _logarithms(
+    detail: Detail, across: Scale, x: np.ndarray, y: np.ndarray, used: np.ndarray, passed: np.ndarray
+) -> Logarithms | None:
+    """None for a curve without a rate."""
+    if detail.tangent is None or not np.isfinite(detail.tangent).all():
+        return None
+    rate, time, size, zero = detail.tangent
+    with np.errstate(all="ignore"):
+        logs, curve, level = np.log10(y - zero), np.log10(detail.curve - zero), np.log10(size)
+    if not np.isfinite(logs).any():
+        return None
+    top = logs[np.isfinite(logs)].max()
+    up = Scale.around(np.append(logs, level).clip(top - _DECADES), LOG_HEIGHT - _MARGIN, _MARGIN)
+    heights, ends = up(np.where(logs >= up.low, logs, np.nan)), np.array([up.low, up.high])
+    tangent = svg.line(across(time + (ends - level) * np.log(10) / rate), up(ends))
+    used, passed = (rows[np.isfinite(heights[rows])] for rows in (used, passed))
+    dots = (svg.dots(x[rows], heights[rows]) for rows in (used, passed))
+    return Logarithms(next(dots), next(dots), svg.line(across(detail.grid), up(curve)), tangent, up.log_ticks())
 
 
 def _worth_showing(y: np.ndarray, detail: Detail) -> np.ndarray:

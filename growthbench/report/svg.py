@@ -48,6 +48,15 @@ class Scale(NamedTuple):
         ticks = [Tick(round(at), label) for at, label in zip(self(values), labels, strict=True)]
         return ticks[::2] if sum(map(len, labels)) > 32 else ticks
 
+    def log_ticks(self) -> list[Tick]:
+        """For a scale of common logarithms: at powers of ten, and between them where the range is short."""
+        span = self.high - self.low
+        digits = (1,) if span > 2 else (1, 3) if span > 1 else (1, 2, 5) if span > 0.7 else (1, 1.5, 2, 3, 5, 7)
+        powers = range(math.floor(self.low), min(math.ceil(self.high), 307) + 1)
+        values = [digit * 10.0**power for power in powers for digit in digits]
+        values = [value for value in values if value > 0 and self.low <= math.log10(value) <= self.high]
+        return [Tick(round(at), number(value, 2)) for at, value in zip(self(np.log10(values)), values, strict=True)]
+
 
 def dots(x: np.ndarray, y: np.ndarray) -> str:
     """Lines of no length, which round caps turn into dots."""

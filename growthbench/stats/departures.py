@@ -11,10 +11,15 @@ from jax import Array
 
 from growthbench.numerics.elementary import log
 from growthbench.numerics.reduce import shifted, sums
+from growthbench.sample import Sample
 
 # Belief grows from none to whole between these.
 _RUN_SCORES = 0.5, 1.5  # the normal score of the correlation between neighbours
 _UNEVEN_SCORES = 2.0, 5.0  # Bartlett's statistic over the foot, the rise and the top of the curve
+_MISFIT_SCORES = 1.5, 2.5  # the first of these scores again
+_MISSED_SHARES = 0.02, 0.05  # of the rise, by which the data end above or below the curve
+
+_END = 0.9  # of the time
 _POINTS_FOR_A_PARAMETER = 2  # that a curve is still worth, however long its runs
 
 
@@ -82,6 +87,14 @@ class Unevenness(NamedTuple):
     def freedom(self, even: Array) -> Array:
         """The parts overlap, so that each draws on about three times the points that it adds up to."""
         return 1 / ((1 - self.belief) / even + self.belief / (3 * self.fewest + 3))
+
+
+def missed_end(sample: Sample, error: Array, runs: Runs, extremes: tuple[Array, Array]) -> Array:
+    """How far the data end from the curve, if that is part of a run and matters. K is in doubt by as much."""
+    late = jnp.where(sample.t >= _END, sample.weight, 0)
+    miss = jnp.abs(jnp.divide(*sums([late * error, late])))
+    belief = _belief(runs.score, _MISFIT_SCORES) * _belief(miss / (extremes[1] - extremes[0]), _MISSED_SHARES)
+    return jnp.nan_to_num(belief * miss)
 
 
 def _parts(share: Array) -> tuple[Array, Array, Array]:

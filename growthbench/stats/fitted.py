@@ -196,7 +196,7 @@ class Fitted:
     @cached_property
     def _precise(self) -> Batch:
         """Covariances square a condition number, so they take double precision whatever the fit took."""
-        return self.batch.under(replace(self.batch.form, dtype="float64", budget=None))
+        return self.batch.under(replace(self.batch.form, dtype="float64", budget=None)).drafted()
 
     @cached_property
     def _flagged(self) -> np.ndarray:

@@ -134,7 +134,7 @@ class SteepestLine(DataTask):
 
 @dataclass(frozen=True)
 class Observe(DataTask):
-    """The columns `OBSERVED`, by name."""
+    """The columns `OBSERVED` by name, and the number of points and the last of their times."""
 
     def read(self, sample: Sample, extra: Any) -> dict[str, Array]:
         smooth = jnp.where(sample.present, running_median(sample.y, sample.present), -jnp.inf)
@@ -146,4 +146,6 @@ class Observe(DataTask):
             "t_peak": sample.times[summit],
             "auc_observed": jnp.where(sample.distinct_count > 1, area * sample.height * sample.span, jnp.nan),
         }
-        return {name: jnp.where(sample.count > 0, value, jnp.nan) for name, value in found.items()}
+        (end,) = maxima([jnp.where(sample.present, sample.times, -jnp.inf)])
+        found = {name: jnp.where(sample.count > 0, value, jnp.nan) for name, value in found.items()}
+        return found | {"count": sample.count, "end": end}

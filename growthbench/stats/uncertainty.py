@@ -11,7 +11,7 @@ from growthbench.noise.base import Residuals, Scatter
 from growthbench.numerics.linear import Triangle, diagonal, gram, invert, times
 from growthbench.numerics.reduce import maxima, shifted, sums
 from growthbench.problem import Problem
-from growthbench.stats.departures import Runs, Unevenness
+from growthbench.stats.departures import Runs, Unevenness, missed_end
 
 _MOST_FREEDOM = 1e9
 
@@ -93,7 +93,11 @@ class Linearised:
         factors = [self.runs.redundancy(jnp.clip(x, 0, 1)) for x in together]
         # The fit absorbs that much more of the noise, which the residuals then understate.
         roots = [jnp.sqrt(x * (self.count - len(factors)) / (self.count - sum(factors))) for x in factors]
-        return tuple(tuple(x * roots[i] * roots[j] for j, x in enumerate(row)) for i, row in enumerate(independent))
+        rows = [[x * roots[i] * roots[j] for j, x in enumerate(row)] for i, row in enumerate(independent)]
+        problem = self.problem
+        if (index := problem.index("K")) is not None and problem.noise.pointwise and not problem.model.keeps_units:
+            rows[index][index] += missed_end(problem.sample, self.error, self.runs, self.extremes) ** 2
+        return tuple(map(tuple, rows))
 
     @property
     def freedom(self) -> Array:

@@ -52,12 +52,17 @@ def is_held(problem: Problem, fit: LMState, name: str) -> Array:
     return jnp.isinf(0.0 if index is None else held_at_bounds(problem, fit.params, fit.normal.gradient)[index])
 
 
-def reaches_plateau(problem: Problem, fit: LMState) -> Array:
-    """Whether the curve comes near enough to K, within the data, for K to be more than an extrapolation."""
+def reach(problem: Problem, fit: LMState) -> Array:
+    """How much of K the curve reaches within the data; all of it, if K is not being fitted."""
     if (index := problem.index("K")) is None:
-        return jnp.array(True)
+        return jnp.ones((), problem.dtype)
     top = problem.curve(fit.params, jnp.array([0, 1], problem.dtype)).max()
-    return top - baseline(problem, fit) > _NEAR_PLATEAU * fit.params[index]
+    return (top - baseline(problem, fit)) / fit.params[index]
+
+
+def reaches_plateau(problem: Problem, fit: LMState) -> Array:
+    """Whether K is more than an extrapolation."""
+    return reach(problem, fit) > _NEAR_PLATEAU
 
 
 def baseline(problem: Problem, fit: LMState) -> Array | float:

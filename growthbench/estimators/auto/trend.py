@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from growthbench.numerics.reduce import shifted, sums
+from growthbench.numerics.reduce import maxima, shifted, sums
 from growthbench.sample import Sample
 
-_LATE = 0.7  # the last points are those after this share of the time
+_LATE, _FEWEST_LATE = 0.8, 4  # the last points are those after that share of the time, or else that many
 _FEWEST_INDEPENDENT = 12  # points that correlated residuals are still worth
 
 
@@ -27,7 +27,9 @@ class Trend(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, weight: Array, curve: Array) -> "Trend":
         t, y, error = sample.t, sample.y, jnp.where(sample.present, sample.y - curve, 0)
-        late, pull = jnp.where(t >= _LATE, weight, 0), weight * error
+        places = jnp.arange(len(t), dtype=t.dtype)
+        is_late = (t >= _LATE) | (places > maxima([jnp.where(sample.present, places, 0)])[0] - _FEWEST_LATE)
+        late, pull = jnp.where(is_late, weight, 0), weight * error
         terms = [weight * x for x in (1, t, t * t, y, t * y, y * y)] + [pull * error, pull * shifted(error, 1, 0)]
         terms += [late * x for x in (1, t, t * t, y, t * y, error, t * error)]
         n, st, stt, sy, sty, syy, squares, serial, m, lt, ltt, ly, lty, le, lte = sums(terms)

@@ -30,9 +30,13 @@ _TELLING_LIMIT = 0.05  # the share of a constant's loss below which a limit is a
 _STEP_DISCOUNT = 0.75  # a step has as many parameters as the fit, and so comes closer by chance than other limits
 _STEP_AS_GOOD = 2.0  # the F below which a step leaves r unknown, whatever else is
 _MOST_ERROR_OF_K, _MOST_ERROR_OF_R = 0.5, 1.0  # standard errors, as shares
-_STILL_RISING = 0.5  # the data's late slope, as a share of their mean slope
-_MISSED_SLOPE = 0.3  # the share of that late slope which the curve lacks
-_MISFIT = 0.03  # the unexplained share of the variance, beyond which any late rise that the curve lacks counts
+# The late slope of the data, as a share of their mean slope.
+_LEVELLED_OFF = 0.25
+_STILL_RISING, _STILL_RISING_IF_MISFIT = 0.9, 0.4
+_MISFIT = 0.015  # the share of the variance that is left unexplained in runs
+# The share of that late slope which the curve lacks. A K well beyond the data rests on that slope, and bears less.
+_MISSED_SLOPE, _MISSED_SLOPE_IF_SHORT, _SHORT_OF_K = 0.33, 0.08, 0.85
+_RAGGED, _RAGGED_IN_RUNS = 0.05, 0.005  # unexplained shares, above which a small rise on a baseline is a drift
 _MOST_INFLATION = 1e-3  # of a variance by the other parameters, as a share of 1 / eps
 _NO_EFFECT = 100  # a standard error, as a multiple of the parameter
 _LOOSE, _CONFOUNDED = 0.5, 100  # the relative error and the inflation that together condemn a user's parameter
@@ -48,6 +52,7 @@ class Case:
         self.weight = problem.noise.trust(problem.sample, problem.target, self.curve)
         self.trend = Trend.of(problem.sample, self.weight, self.curve)
         self.is_named = not problem.model.keeps_units  # a user's K or r may mean anything
+        self.has_plateau = self.is_named and problem.index("K") is not None and not problem.model.overshoots
 
     def loss_of(self, shape: Array) -> Array:
         problem = self.problem
@@ -62,14 +67,24 @@ class Case:
         return self.loss_of(jnp.full_like(self.curve, self.trend.level))
 
     @cached_property
+    def late_doubt(self) -> Array:
+        """How far a late slope may be from its true value. Differences show the noise even where the model misses."""
+        noise = self.trend.about_curve * (1 - self.trend.serial) / evidence.freedom(self.problem)
+        return jnp.sqrt(evidence.CLEARLY_WORSE * noise / self.trend.late_spread)
+
+    @cached_property
+    def levels_off(self) -> Array:
+        """Whether the data themselves end on a plateau, however badly the model gets there."""
+        return jnp.abs(self.trend.late_slope) + self.late_doubt < _LEVELLED_OFF * (self.ends[1] - self.ends[0])
+
+    @cached_property
     def slow_noise(self) -> Array:
-        """The dispersion by which to judge a smooth change of shape, which correlated noise can mimic."""
-        problem = self.problem
-        if problem.noise.is_least_squares:
-            return self.noise * redundancy(self.trend.serial, problem.sample.count)
-        residuals = problem.residuals(self.fit.params)
-        squares, serial = sums([residuals**2, residuals * shifted(residuals, 1, 0)])
-        return self.noise * redundancy(jnp.nan_to_num(serial / squares), problem.sample.count)
+        """The dispersion by which to judge whether there is a plateau, since correlated noise can mimic one."""
+        problem, serial = self.problem, self.trend.serial
+        if not problem.noise.is_least_squares:
+            residuals = problem.residuals(self.fit.params)
+            serial = jnp.nan_to_num(jnp.divide(*sums([residuals * shifted(residuals, 1, 0), residuals**2])))
+        return self.noise * jnp.where(self.levels_off, 1, redundancy(serial, problem.sample.count))
 
     @cached_property
     def step_excess(self) -> Array:
@@ -142,31 +157,28 @@ def _a_line_fits(case: Case) -> Array:
         a, b, c, p, q = sums([weight * x for x in (one * one, one * t, t * t, one * y, t * y)])
         loss = case.loss_of((c * p - b * q + (a * q - b * p) * problem.sample.t) / (a * c - b * b))
     is_telling = ~evidence.is_held(problem, case.fit, "K") | (loss < _TELLING_LIMIT * case.flat_loss)
-    return is_telling & (loss - case.fit.loss <= case.noise * case.threshold)
+    return is_telling & ~case.levels_off & (loss - case.fit.loss <= case.slow_noise * case.threshold)
 
 
 def only_drifts(case: Case) -> Array:
-    """A small change in a high level is the tail of a sigmoid only on paper. A baseline is no part of that level."""
-    problem = case.problem
-    if not case.is_named or problem.index("K") is None or problem.model.overshoots:
+    """A small change in a high level is the tail of a sigmoid only on paper, unless it is a clean one on a baseline."""
+    problem, trend = case.problem, case.trend
+    if not case.has_plateau:
         return jnp.array(False)
-    ends = case.ends - evidence.baseline(problem, case.fit)
-    return jnp.abs(ends[1] - ends[0]) < _LEAST_GROWTH * jnp.abs(ends).max()
+    is_ragged = (trend.unexplained > _RAGGED) | (trend.unexplained * trend.serial > _RAGGED_IN_RUNS)
+    level = jnp.abs(case.ends - jnp.where(is_ragged, 0, evidence.baseline(problem, case.fit))).max()
+    return jnp.abs(case.ends[1] - case.ends[0]) < _LEAST_GROWTH * level
 
 
 def outgrows_the_curve(case: Case) -> Array:
-    """The curve levels off and the data do not: they end on a steep rise, or on any if the fit is bad throughout."""
-    problem, trend = case.problem, case.trend
-    if not case.is_named or problem.index("K") is None or problem.model.overshoots:
+    """The curve levels off, and the data go on rising as fast as they ever did on the whole."""
+    trend, rise = case.trend, case.ends[1] - case.ends[0]
+    if not case.has_plateau:
         return jnp.array(False)
-    rise = case.ends[1] - case.ends[0]
-    is_missed = (rise > 0) & (trend.late_excess > _MISSED_SLOPE * jnp.abs(trend.late_slope))
-    # Differences between neighbouring residuals show the noise even where the model misses the trend.
-    noise = trend.about_curve * (1 - trend.serial) / evidence.freedom(problem)
-    is_clear = trend.late_excess**2 * trend.late_spread > case.threshold * noise
-    is_steep = is_clear & (trend.late_slope > _STILL_RISING * rise)
-    is_bad = (trend.unexplained * trend.serial > _MISFIT) & (trend.late_slope > 0.1 * rise)
-    return is_missed & (is_steep | is_bad) & ~evidence.is_held(problem, case.fit, "K")
+    most = jnp.where(evidence.reach(case.problem, case.fit) < _SHORT_OF_K, _MISSED_SLOPE_IF_SHORT, _MISSED_SLOPE)
+    is_missed = (rise > 0) & (trend.late_excess > jnp.maximum(most * trend.late_slope, case.late_doubt))
+    least = jnp.where(trend.unexplained * trend.serial > _MISFIT, _STILL_RISING_IF_MISFIT, _STILL_RISING)
+    return is_missed & (trend.late_slope > least * rise) & ~evidence.is_held(case.problem, case.fit, "K")
 
 
 def _capacity_is_loose(case: Case) -> Array:

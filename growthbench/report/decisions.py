@@ -1,0 +1,49 @@
+"""What was decided for a table of fits, in a few phrases."""
+
+import polars as pl
+
+from growthbench.report.text import counted, number, printable
+
+_MOST_NAMED = 12
+
+
+def decisions(table: pl.LazyFrame) -> list[str]:
+    """Empty if every curve got plain least squares and the model's own rate. The table may be of any size."""
+    is_blank = pl.col("warnings").str.contains("used_as_blank", literal=True)
+    has_baseline = pl.col("baseline_se") > 0 if "baseline_se" in table.collect_schema() else pl.lit(False)
+    totals, noises, blanks = pl.collect_all(
+        [
+            table.select(
+                blanks=is_blank.sum(),
+                blanked=(pl.col("blank") != 0).sum(),
+                low=pl.col("blank").filter(pl.col("blank") != 0).min(),
+                high=pl.col("blank").filter(pl.col("blank") != 0).max(),
+                baselines=has_baseline.sum(),
+                peaks=(pl.col("points_after_peak") > 0).sum(),
+                wild=pl.col("wild_points").cast(pl.Int64).sum(),
+                with_wild=(pl.col("wild_points") > 0).sum(),
+                rates=(pl.col("rate_source") == "data").sum(),
+            ),
+            table.filter(~pl.col("noise").is_in(["gaussian", "robust"])).group_by("noise").len().sort("noise"),
+            table.filter(is_blank).select("series").head(_MOST_NAMED),
+        ],
+        engine="streaming",
+    )
+    found, phrases = totals.row(0, named=True), []
+    if found["blanked"]:
+        level = " to ".join(dict.fromkeys(number(found[end]) for end in ("low", "high")))
+        more = f" and {found['blanks'] - _MOST_NAMED:,} more" if found["blanks"] > _MOST_NAMED else ""
+        wells = f" (wells {printable(', '.join(blanks['series']))}{more})" if found["blanks"] else ""
+        phrases.append(f"subtracted a blank of {level}{wells}")
+    phrases += [
+        f"{what} {counted(count, 'curve')}"
+        for what, count in [
+            ("fitted a baseline under", found["baselines"]),
+            ("left out the decline of", found["peaks"]),
+            (f"left {counted(found['wild'], 'wild point')} out of", found["with_wild"]),
+            *((f"used {noise} noise for", count) for noise, count in noises.iter_rows()),
+            ("read mu_max and lag off the data of", found["rates"]),
+        ]
+        if count
+    ]
+    return phrases
