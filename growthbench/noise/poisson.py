@@ -24,6 +24,7 @@ class Poisson(Noise):
     name = "poisson"
     power = 1
     is_counted = True
+    least_evidence = 3.0  # whole numbers are some evidence already
 
     def admit(self, values: Array) -> tuple[Array, Array]:
         return values, note_if(((values < 0) & jnp.isfinite(values)).any(), Note.NEGATIVE_COUNTS)

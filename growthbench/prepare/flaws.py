@@ -33,10 +33,10 @@ _FEW_POINTS = 10  # below this, neither a wild point nor the kind of noise can b
 _WILD = 5.0  # standard deviations from the neighbours' residuals
 _OUT_OF_LINE = 2.0  # and from the running median of the values, which a sharp bend of a monotone curve never is
 _RISE = 6.0  # and from the lowest of that median to the highest, in a curve that is not flat
+_MOST_UNEVEN = 4.0  # times the noise of the whole curve; more in one half of it comes of wild points
 _LEAST_WILD = 0.04  # of the rise; smaller blips do a fit no harm
 _MOST_WILD = 0.25  # of the points; more are the curve's own shape
 
-_NOISE_EVIDENCE = 6.0  # the gain in log likelihood over a constant variance
 _CAPPED = 3.5  # standard deviations, beyond which a point counts no more against a kind of noise
 _UNCORRELATED = 0.5  # residuals that run more than this are misfit, which weighting would magnify at the curve's foot
 
@@ -90,8 +90,11 @@ class FindFlaws(Task):
         problem = Problem(problem.form, smoothed, problem.given)
         first = _descend(problem, problem.origin, evident < 0)
         error = jnp.where(kept, sample.y - problem.curve(first.params), 0) * jnp.sqrt(sample.weight)
-        noise, variance = self._likeliest(choices, sample, smoothed.y, error)
-        wild = _wild_points(sample, smoothed.y, error, variance)
+        # Residuals less their running median are free of any misfit that neighbours share.
+        usual = wide_median(error, kept)
+        tame = jnp.where(_wild_points(sample, smoothed.y, error, usual, jnp.ones_like(error)), usual, error)
+        noise, variance = self._likeliest(choices, sample, smoothed.y, tame)
+        wild = _wild_points(sample, smoothed.y, error, usual, variance)
 
         weight = jnp.where(wild, 0, sample.weight)
         is_weighted = noise != all_noises().index(GAUSSIAN)
@@ -130,8 +133,8 @@ class FindFlaws(Task):
         cap = _CAPPED * deviation(scores, inner & (scores != 0))
         squares, logs = sums([jnp.minimum(scores**2, cap[:, None] ** 2), jnp.where(inner, log(variances), 0)])
         likelihood = -(inner.sum() * log(squares) + logs) / 2
-        gain = likelihood - likelihood[0]
-        is_shown = (gain > _NOISE_EVIDENCE) & (sample.count >= _FEW_POINTS) & (cap[0] > _ROUNDING)
+        gain = likelihood - likelihood[0] - jnp.array([0, *(noise.least_evidence for noise in found)])
+        is_shown = (gain > 0) & (sample.count >= _FEW_POINTS) & (cap[0] > _ROUNDING)
         best = jnp.argmax(jnp.where(is_shown, gain, 0))
         return jnp.array([all_noises().index(noise) for noise in (GAUSSIAN, *found)])[best], variances[best]
 
@@ -152,17 +155,17 @@ def _descend(problem: Problem, start: Vector, wanted: Array) -> LMState:
     )
 
 
-def _wild_points(sample: Sample, level: Array, error: Array, variance: Array) -> Array:
-    """Points far from the curve and from their neighbours too, so that a misfit which they share does not count."""
+def _wild_points(sample: Sample, level: Array, error: Array, usual: Array, variance: Array) -> Array:
+    """Points far from the curve, and from the `usual` error of their neighbours too."""
     present, unit = sample.present, jnp.sqrt(1 / variance)
     top, depth, widest = maxima([jnp.where(present, x, -jnp.inf) for x in (level, -level, variance)])
-    distance, inner = scatter(sample.t, error, present)
-    inner &= distance != 0
     # The noise may be uneven in a way that no noise model describes, so each half of the rise has its own.
     is_high = 2 * level > top - depth
-    overall, high, low = deviation(distance * unit, inner & jnp.stack([present, is_high, ~is_high]))
-    noise = jnp.maximum(overall, jnp.where(is_high, high, low))
-    apart = jnp.minimum(jnp.abs(error - wide_median(error, present)), jnp.abs(error)) * unit
+    overall, high, low = deviation(
+        (error - usual) * unit, (error != usual) & present & jnp.stack([present, is_high, ~is_high])
+    )
+    noise = jnp.clip(jnp.where(is_high, high, low), overall, _MOST_UNEVEN * overall)
+    apart = jnp.minimum(jnp.abs(error - usual), jnp.abs(error)) * unit
     wild = present & (apart > jnp.maximum(_WILD * noise, _LEAST_WILD * (top + depth) * jnp.sqrt(1 / widest)))
     wild &= jnp.abs(sample.y - level) * jnp.sqrt(sample.weight) * unit > _OUT_OF_LINE * noise
     # A first point below the rest may be all that was seen of the rise, and so may a last point above a flat curve.

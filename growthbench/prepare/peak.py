@@ -41,7 +41,9 @@ def find_peak(sample: Sample, smooth: Array) -> Peak:
     # A real peak stands above the median by no more than the curve moves nearby.
     nearby = [jnp.where(shifted(present, by, False), shifted(smooth, by, 0), smooth) for by in (-3, 3)]
     movement = jnp.maximum(*(jnp.abs(other - smooth) for other in nearby))
-    clean = jnp.where(present, jnp.where(y - smooth > _SPIKE * noise + movement, smooth, y), -jnp.inf)
+    is_near_top = top - smooth <= jnp.maximum(_LEVEL * noise, _LEAST_FALL * (top - smooth[0]))
+    is_real = is_near_top & (y - smooth <= _SPIKE * noise + movement)
+    clean = jnp.where(present, jnp.where(is_real, y, smooth), -jnp.inf)
     (peak,) = maxima([clean])
     is_level = present & ((smooth >= peak - _LEVEL * noise) | (clean == peak))
     (last,) = maxima([jnp.where(is_level, sample.times, -jnp.inf)])

@@ -50,7 +50,7 @@ class Runs(NamedTuple):
         """Of the noise. The more there is, the more of it the fit has absorbed."""
         seen = self.products / self.squares + self.parameters / self.count
         most = jnp.maximum(self.count / (_POINTS_FOR_A_PARAMETER * self.parameters), 1)
-        estimate = jnp.minimum(seen * (1 + (self.parameters + 3) / self.count), (most - 1) / (most + 1))
+        estimate = jnp.minimum(seen * (1 + (self.parameters + 5) / self.count), (most - 1) / (most + 1))
         return jnp.nan_to_num(_belief(self.score, _RUN_SCORES) * estimate)
 
     def redundancy(self, smoothness: Array | float) -> Array:
@@ -59,7 +59,8 @@ class Runs(NamedTuple):
         return (1 + both) / (1 - both)
 
     def freedom(self, independent: Array) -> Array:
-        return independent / self.redundancy(1.0)
+        """The correlation is itself an estimate, which costs half as many again."""
+        return independent / (1.5 * self.redundancy(1.0) - 0.5)
 
 
 class Unevenness(NamedTuple):
@@ -85,8 +86,8 @@ class Unevenness(NamedTuple):
         return foot + rise + top
 
     def freedom(self, even: Array) -> Array:
-        """The parts overlap, so that each draws on about three times the points that it adds up to."""
-        return 1 / ((1 - self.belief) / even + self.belief / (3 * self.fewest + 3))
+        """The parts overlap, and each interval draws on more than one of them."""
+        return 1 / ((1 - self.belief) / even + self.belief / (2 * self.fewest + 2))
 
 
 def missed_end(sample: Sample, error: Array, runs: Runs, extremes: tuple[Array, Array]) -> Array:
@@ -98,7 +99,8 @@ def missed_end(sample: Sample, error: Array, runs: Runs, extremes: tuple[Array, 
 
 
 def _parts(share: Array) -> tuple[Array, Array, Array]:
-    return (1 - share) ** 2, 2 * share * (1 - share), share**2
+    foot, top = (1 - share) ** 6, share**6
+    return foot, 1 - foot - top, top
 
 
 def _belief(score: Array, ends: tuple[float, float]) -> Array:

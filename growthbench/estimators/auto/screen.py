@@ -28,6 +28,8 @@ _RUN_HINT = 2.5  # the normal score of the correlation between neighbouring resi
 _OFFSET_HINT = 9.0  # the squared normal score of a baseline
 _WILD_HINT = 17.0  # of the largest residual
 _QUIET_FOOT, _QUIET_FOOT_OF_COUNTS = 0.12, 0.5  # the variance where the curve is low, as a share of the mean one
+_POISSON_HINT = 1.0  # the size of the logarithm of the variance of counts over their mean
+_FEW_FALLS = 0.15  # of the steps of running totals
 
 
 @dataclass(frozen=True)
@@ -74,5 +76,8 @@ def _hints_at_a_flaw(case: Case) -> Array:
     runs = (trend.serial + len(columns) / count) * jnp.sqrt(count) > _RUN_HINT
     is_wild = maxima([squares])[0] > -jnp.expm1(-_WILD_HINT / count) * trend.about_curve
     quiet = at_foot / n_foot / case.noise
-    are_counts = sample.could_be_counts() & ((quiet < _QUIET_FOOT_OF_COUNTS) | (4 * n_falls < count))
+    is_poisson = jnp.abs(jnp.log(case.noise * sample.height / trend.level)) < _POISSON_HINT
+    are_counts = sample.could_be_counts() & (
+        (quiet < _QUIET_FOOT_OF_COUNTS) | is_poisson | (n_falls < _FEW_FALLS * count)
+    )
     return is_offset | runs | is_wild | are_counts | (quiet < _QUIET_FOOT)

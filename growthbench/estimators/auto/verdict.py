@@ -27,15 +27,16 @@ _STRUCTURE = 0.7  # the share of the variance, in runs or in one point, that is 
 _LEAST_GROWTH = 0.15  # the change, as a share of its level, of a curve that is more than a drifting blank
 _FAR_BEYOND = 10  # times the largest value: a K that the data know nothing of
 _TELLING_LIMIT = 0.05  # the share of a constant's loss below which a limit is a good fit in its own right
+_EXTRAPOLATED = 1.8  # times the usual F, for a plateau that rests on the last and noisiest points
 _STEP_DISCOUNT = 0.75  # a step has as many parameters as the fit, and so comes closer by chance than other limits
 _STEP_AS_GOOD = 2.0  # the F below which a step leaves r unknown, whatever else is
 _MOST_ERROR_OF_K, _MOST_ERROR_OF_R = 0.5, 1.0  # standard errors, as shares
 # The late slope of the data, as a share of their mean slope.
 _LEVELLED_OFF = 0.25
-_STILL_RISING, _STILL_RISING_IF_MISFIT = 0.9, 0.4
+_STILL_RISING, _STILL_RISING_IF_MISFIT = 1.15, 0.4
 _MISFIT = 0.015  # the share of the variance that is left unexplained in runs
 # The share of that late slope which the curve lacks. A K well beyond the data rests on that slope, and bears less.
-_MISSED_SLOPE, _MISSED_SLOPE_IF_SHORT, _SHORT_OF_K = 0.33, 0.08, 0.85
+_MISSED_SLOPE, _MISSED_SLOPE_IF_SHORT, _SHORT_OF_K = 0.25, 0.08, 0.85
 _RAGGED, _RAGGED_IN_RUNS = 0.05, 0.005  # unexplained shares, above which a small rise on a baseline is a drift
 _MOST_INFLATION = 1e-3  # of a variance by the other parameters, as a share of 1 / eps
 _NO_EFFECT = 100  # a standard error, as a multiple of the parameter
@@ -138,9 +139,10 @@ def _is_poor(case: Case) -> Array:
 def _a_limit_fits(case: Case) -> Array:
     """A bound on K can spoil the fit until anything matches it. The limit must then be good in its own right."""
     found, is_held = jnp.array(False), evidence.is_held(case.problem, case.fit, "K")
+    noise = case.slow_noise * jnp.where(case.levels_off, 1, _EXTRAPOLATED)
     for limit in case.limits:
         is_telling = ~is_held | (limit.loss < _TELLING_LIMIT * case.flat_loss)
-        found |= is_telling & (limit.loss - case.fit.loss <= case.slow_noise * case.threshold)
+        found |= is_telling & (limit.loss - case.fit.loss <= noise * case.threshold)
     return found
 
 
@@ -171,7 +173,7 @@ def only_drifts(case: Case) -> Array:
 
 
 def outgrows_the_curve(case: Case) -> Array:
-    """The curve levels off, and the data go on rising as fast as they ever did on the whole."""
+    """The curve levels off, and the data go on rising faster than they did on the whole."""
     trend, rise = case.trend, case.ends[1] - case.ends[0]
     if not case.has_plateau:
         return jnp.array(False)
