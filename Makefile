@@ -5,9 +5,9 @@ VENV ?= .venv
 DATA ?= ../shared/data
 
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+PYTEST := $(BIN)/pytest -q -rs -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: bench bench-full benchmarks test test-contract test-full lint gpu-check
+.PHONY: bench bench-full benchmarks test test-claims test-contract test-full lint gpu-check
 
 bench: $(VENV)/.has-core
 	$(BIN)/growthbench bench -o results/local/bench
@@ -19,10 +19,13 @@ benchmarks: $(VENV)/.has-test
 	$(BIN)/pytest benchmarks
 
 test: $(VENV)/.has-test
-	$(PYTEST)
+	$(PYTEST) --draft
+
+test-claims: $(VENV)/.has-test
+	$(PYTEST) -m guard
 
 test-contract: $(VENV)/.has-contract
-	$(PYTEST) tests/test_contract.py
+	$(PYTEST) --draft tests/test_contract.py
 
 test-full: $(VENV)/.has-test $(VENV)/.has-peers
 	$(PYTEST) -m ""

@@ -1,23 +1,26 @@
 import gc
 import os
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
 
 gc.set_threshold(100_000)  # tracing makes millions of small objects, and looking through them is a twentieth of a run
 
 
-@pytest.fixture(scope="session", autouse=True)
-def compiled_programs(tmp_path_factory):
-    """One folder for the programs of all this run's processes, so that none is kept in the user's own cache."""
-    base = tmp_path_factory.getbasetemp()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv(
-            "GROWTHBENCH_CACHE", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "programs")
-        )
-        yield
+def pytest_addoption(parser):
+    parser.addoption("--draft", action="store_true", help="compile without optimising, in a quarter of the time")
+
+
+def pytest_configure(config):
+    """Through the environment, which the processes that tests start inherit. No program goes in the user's cache."""
+    os.environ["GROWTHBENCH_CACHE"] = str(ROOT / ".programs_cache")
+    if config.getoption("--draft"):
+        older_emitters = " --xla_cpu_use_fusion_emitters=false" if version("jaxlib").startswith("0.10.") else ""
+        os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0" + older_emitters
 
 
 @pytest.fixture(scope="session")

@@ -29,6 +29,7 @@ Y = simulate("gaussian", 3).y
         ({"window": (100, None)}, "times run from 0 to 24"),
         ({"bootstrap": True}, "whole number"),
         ({"bootstrap": 10**9}, "100,000"),
+        ({"basline": True}, "Did you mean 'baseline'"),
         ({"mu_floor": 2}, "mu_floor"),
         ({"stop_at_peak": "no"}, "True or False"),
         ({"progress": "yes"}, "True or False"),

@@ -1,9 +1,11 @@
 """What every model and method promises. New ones are found by themselves.
 
 Every run takes each method on the logistic and each model under `lm` and `auto`; `make test-full` takes the rest.
+What needs a further program of each runs in `make test-claims`, and for a few in every run.
 """
 
 import re
+from functools import cache
 from typing import NamedTuple
 
 import jax
@@ -18,6 +20,7 @@ from growthbench.engine.cuda import lower_for_cuda
 from growthbench.engine.devices import place
 from growthbench.estimators import METHODS
 from growthbench.estimators.chain import parse_method
+from growthbench.keywords import PLAIN
 from growthbench.models import MODELS, find_model
 from growthbench.models.base import Unit
 from growthbench.problem import Form, Given
@@ -26,13 +29,28 @@ CURVES, POINTS, NOISE = 6, 25, 0.002
 CHAINS = ["three-sum+pso", "visual+lm"]
 
 
-def cases():
+def cases(quick, guarded):
     for model in MODELS.names():
         for method in METHODS.names() + CHAINS:
             marks = [pytest.mark.xdist_group(f"{model}-{method}")]
-            if model != "logistic" and method not in ("lm", "auto"):
-                marks.append(pytest.mark.full)
+            marks += [pytest.mark.full] * (not quick(model, method)) + [pytest.mark.guard] * guarded(model, method)
             yield pytest.param((model, method), id=f"{model}-{method}", marks=marks)
+
+
+def is_usual(model, method):
+    return model == "logistic" or method in ("lm", "auto")
+
+
+def is_main(model, method):
+    return model == "logistic" and method in ("lm", "auto", "pso")
+
+
+def is_one_program(model, method):
+    return model == "logistic" or method == "lm"
+
+
+usual = pytest.mark.parametrize("case", list(cases(is_usual, is_main)), indirect=True)
+further = pytest.mark.parametrize("case", list(cases(is_main, is_one_program)), indirect=True)
 
 
 class Case(NamedTuple):
@@ -44,7 +62,8 @@ class Case(NamedTuple):
     fits: object
 
     def fit(self, t=None, y=None):
-        return gb.fit(self.t if t is None else t, self.y if y is None else y, model=self.model, method=self.method)
+        t, y = self.t if t is None else t, self.y if y is None else y
+        return gb.fit(t, y, model=self.model, method=self.method, **PLAIN)
 
     @property
     def is_optimizer(self):
@@ -56,15 +75,19 @@ def is_classical(method):
     return method in ("enumeration", "three-sum", "three-point", "plateau-mean", "visual", "k-grid", "difference")
 
 
-@pytest.fixture(scope="module", params=list(cases()))
+@pytest.fixture
 def case(request):
-    model, method = request.param
+    return fitted(*request.param)
+
+
+@cache
+def fitted(model, method):
     t, y, _ = draw(model, CURVES, POINTS, seed=5, noise=NOISE, noise_kind="proportional")
     clean = draw(model, CURVES, POINTS, seed=5, noise=0).y
     # Shuffled from the start, so that the test of row order needs no second program.
     order = np.random.default_rng(0).permutation(POINTS)
     t, y, clean = t[order], y[:, order], clean[:, order]
-    return Case(model, method, t, y, clean, gb.fit(t, y, model=model, method=method))
+    return Case(model, method, t, y, clean, gb.fit(t, y, model=model, method=method, **PLAIN))
 
 
 def assert_same(case, status, rss, rows=slice(None)):
@@ -77,11 +100,13 @@ def assert_same(case, status, rss, rows=slice(None)):
         assert np.median(np.abs(rss - case.fits["rss"][rows]) / (case.y[rows] ** 2).sum(axis=1)) < 1e-4
 
 
+@usual
 def test_a_known_answer(case):
     fits = case.fits
     if not case.is_optimizer and case.model != "logistic" and not fits.ok.any():
         assert set(fits["status"]) == {"not_applicable"}
         assert all(fits["warnings"])
+        assert (case.model, case.method) != ("richards", "difference")
         return
     error = np.abs(fits.predict(case.t) - case.clean).max(axis=1) / case.clean.max(axis=1)
     if case.method in ("lm", "auto") or (case.is_optimizer and case.model == "logistic"):
@@ -92,11 +117,14 @@ def test_a_known_answer(case):
         assert np.nanmedian(error) < (0.02 if case.is_optimizer else 0.1)
 
 
+@usual
 def test_rss_belongs_to_the_parameters(case):
     rss = ((case.y - case.fits.predict(case.t)) ** 2).sum(axis=1)
     np.testing.assert_allclose(case.fits["rss"], rss, rtol=1e-6)
+    np.testing.assert_array_equal(np.isnan(rss), case.fits["status"] == "not_applicable")
 
 
+@usual
 def test_bad_curves_get_a_status_and_change_nothing_for_their_neighbours(case):
     two = np.where(np.arange(POINTS) < 2, case.y[0], np.nan)
     wild = np.random.default_rng(0).standard_normal(POINTS) * 1e150
@@ -108,6 +136,7 @@ def test_bad_curves_get_a_status_and_change_nothing_for_their_neighbours(case):
     np.testing.assert_allclose(fits["rss"][1::2], case.fits["rss"], rtol=1e-7)
 
 
+@usual
 def test_units_do_not_matter(case):
     fits = case.fit(case.t * 3600 + 86400, case.y * 1e-9)
     assert_same(case, fits["status"], fits["rss"] * 1e18)
@@ -118,6 +147,7 @@ def test_units_do_not_matter(case):
             np.testing.assert_allclose(value, case.fits[parameter.name], rtol=1e-5, atol=1e-8)
 
 
+@usual
 def test_row_order_does_not_matter(case):
     order = np.random.default_rng(1).permutation(POINTS)
     fits = case.fit(case.t[order], case.y[::-1, order])
@@ -125,6 +155,7 @@ def test_row_order_does_not_matter(case):
     np.testing.assert_allclose(fits["rss"][::-1], case.fits["rss"], rtol=1e-7)
 
 
+@usual
 def test_a_repeated_call_neither_traces_nor_compiles(case, caplog):
     with jax.log_compiles(), caplog.at_level("WARNING"):
         case.fit(y=case.y[:-1] * 2)["rss"]
@@ -133,9 +164,8 @@ def test_a_repeated_call_neither_traces_nor_compiles(case, caplog):
         assert caplog.records, "the log would not have shown a compile"
 
 
-def test_solver_agrees_with_fit(case, pytestconfig):
-    if case.method == "auto" and case.model != "logistic" and pytestconfig.option.markexpr == "not full":
-        pytest.skip("compiles all three stages once more; make test-full runs it")
+@further
+def test_solver_agrees_with_fit(case):
     arguments = case.t, case.y, jax.random.key(0)
     with jax.enable_x64(True):
         solve = jax.jit(jax.vmap(gb.solver(model=case.model, method=case.method), (None, 0, None)))
@@ -145,6 +175,7 @@ def test_solver_agrees_with_fit(case, pytestconfig):
         assert_same(case, [gb.Status(code).name.lower() for code in solution.status], np.asarray(solution.rss))
 
 
+@further
 def test_solver_keeps_to_float32(case):
     with jax.enable_x64(True):
         solve = gb.solver(model=case.model, method=case.method)
@@ -152,6 +183,7 @@ def test_solver_keeps_to_float32(case):
     assert {leaf.dtype.name for leaf in (solution.rss, *solution.params.values())} == {"float32"}
 
 
+@further
 def test_lowers_for_cuda_without_callbacks_or_lapack(case):
     batch = Batch(Curves.from_arrays(case.t, case.y), Form(find_model(case.model)), Given(), 0, place("cpu"))
     for program in lower_for_cuda(parse_method(case.method), batch):

@@ -14,14 +14,16 @@ Y = simulate("gaussian", 3).y
 COLUMNS = (
     "series model method status warnings points t0 time_unit time_origin K r t_mid K_se K_low K_high r_se r_low r_high "
     "t_mid_se t_mid_low t_mid_high rss rmse r2 aicc steps evaluations max_slope t_max_slope mu_max doubling_time lag "
-    "auc correlation chi_square chi_square_p"
+    "lag_linear auc peak t_peak auc_observed correlation chi_square chi_square_p blank noise t_last points_after_peak "
+    "wild_points rate_source"
 )
 K, R, T_MID = ({name + end for end in ("", "_se", "_low", "_high")} for name in ("K", "r", "t_mid"))
-ALL = K | R | T_MID | {"max_slope", "t_max_slope", "mu_max", "doubling_time", "lag", "auc"}
+ALL = K | R | T_MID | {"max_slope", "t_max_slope", "mu_max", "doubling_time", "lag", "lag_linear", "auc"}
 
 
 def empty(fits, row=0):
-    return {name for name in fits.columns if fits[name].dtype == float and np.isnan(fits[name][row])}
+    """But for chi_square_p, which only counts have."""
+    return {name for name in fits.columns if fits[name].dtype == float and np.isnan(fits[name][row])} - {"chi_square_p"}
 
 
 @pytest.mark.parametrize(
@@ -32,7 +34,7 @@ def empty(fits, row=0):
         (Status.NOT_CONVERGED, 0, set()),
         (Status.NO_GROWTH, 0, ALL),
         (Status.NOT_IDENTIFIED, 0, ALL),
-        (Status.CAPACITY_NOT_IDENTIFIED, 0, K | T_MID | {"max_slope", "t_max_slope", "lag"}),
+        (Status.CAPACITY_NOT_IDENTIFIED, 0, K | T_MID | {"max_slope", "t_max_slope", "lag_linear"}),
         (Status.RATE_NOT_IDENTIFIED, 0, ALL - K - {"t_mid", "t_max_slope", "auc"}),
         (Status.CAPACITY_NOT_IDENTIFIED, Note.RATE_NOT_IDENTIFIED, ALL - {"auc"}),
     ],
@@ -47,7 +49,7 @@ def test_a_status_empties_what_the_data_do_not_determine(status, note, expected)
 
 def test_curves_without_a_fit_have_no_figures():
     fits = fit(T, [np.where(T < 2, T, np.nan), np.ones(32), T * np.nan])
-    goodness = {"r2", "aicc", "correlation", "chi_square", "chi_square_p"}
+    goodness = {"r2", "aicc", "correlation", "chi_square"}
     assert list(fits["status"]) == ["too_few_points", "no_growth", "too_few_points"]
     assert (empty(fits, 0), empty(fits, 1)) == (ALL | goodness | {"rss", "rmse"}, ALL | goodness)
     assert np.isnan(fits.predict([1])).all() and set(fits["warnings"]) == {""}

@@ -5,7 +5,8 @@ import pytest
 from scipy.optimize import minimize
 
 from growthbench import datasets
-from growthbench.noise import NOISES, Target
+from growthbench.noise import NOISES, find_noise
+from growthbench.noise.base import Target
 from tests.stats.simulated import T, fit, logistic, padded, simulate
 
 pytestmark = pytest.mark.xdist_group("stats")
@@ -17,10 +18,10 @@ LIKELIHOODS = {
 }
 
 
-@pytest.mark.parametrize("name", NOISES)
+@pytest.mark.parametrize("name", NOISES.names())
 def test_the_precision_is_the_slope_of_the_deviance(name):
     with jax.enable_x64(True):
-        noise, mean = NOISES[name], jnp.array([0.5, 0.01, 1e-14, -0.01, 2.0])
+        noise, mean = find_noise(name), jnp.array([0.5, 0.01, 1e-14, -0.01, 2.0])
         target = Target(jnp.array([0.4, 0.2, 0.1, 0.3, 0.0]), jnp.array([1, 0.5, 1, 1, 0.0]), width=0.1)
         slope = jax.jit(jax.grad(lambda mean: noise.deviance(target, mean).sum()))(mean)
         assert np.allclose(slope, -2 * noise.precision(target, mean) * (target.y - mean), rtol=1e-6, atol=0)

@@ -117,7 +117,7 @@ def _share_of_mappings() -> float:
 def _compile(plan: Plan, arguments: Signature, placement: Placement) -> Any:
     is_plain = store.is_plain(plan)
     kept = store.Store.open(placement.devices) if is_plain else None
-    if kept and (program := kept.linked((plan, arguments))):
+    if kept and (program := kept.linked(plan, arguments)):
         return program
     began = time.perf_counter()
     function, shapes = staged(plan, arguments, placement.devices)
@@ -126,7 +126,7 @@ def _compile(plan: Plan, arguments: Signature, placement: Placement) -> Any:
         program, name = built(function.lower(*shapes), options, kept)
     CompileClock.seconds += time.perf_counter() - began
     if kept:
-        kept.link((plan, arguments), name)
+        kept.link(plan, arguments, name)
     return program
 
 

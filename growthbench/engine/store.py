@@ -23,6 +23,7 @@ from jax.experimental import serialize_executable
 VARIABLE = "GROWTHBENCH_CACHE"
 _MOST_ENTRIES = 2000  # links, and programs of a few hundred kilobytes; those used longest ago go first
 _DIGEST_BYTES = 32
+_OUTER = "bench", "cli", "dynamics", "io", "papers", "report", "scale"  # packages that no inner program holds code of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,13 +44,13 @@ class Store:
         """Of the program that `lowered` compiles to."""
         return self._digest(lowered.as_text(), lowered.in_tree, lowered.out_tree, options) + ".program"
 
-    def linked(self, request: Any) -> Any:
-        """The program that this source last made for the request, or None."""
-        name = self._read(self._link(request))
+    def linked(self, plan: Any, arguments: Any) -> Any:
+        """The program that this source last made for them, or None."""
+        name = self._read(self._link(plan, arguments))
         return name and self.load(name.decode())
 
-    def link(self, request: Any, name: str) -> None:
-        self._write(self._link(request), name.encode())
+    def link(self, plan: Any, arguments: Any, name: str) -> None:
+        self._write(self._link(plan, arguments), name.encode())
 
     def load(self, name: str) -> Any:
         """The program, or None."""
@@ -65,8 +66,9 @@ class Store:
             for stale in sorted(entries, key=os.path.getmtime)[:-_MOST_ENTRIES]:
                 stale.unlink()
 
-    def _link(self, request: Any) -> str:
-        return self._digest(request, _source()) + ".link"
+    def _link(self, plan: Any, arguments: Any) -> str:
+        is_outer = type(plan.task).__module__.split(".")[1] in _OUTER
+        return self._digest(plan, arguments, _source(() if is_outer else _OUTER)) + ".link"
 
     def _digest(self, *key: Any) -> str:
         device = self.device.id, self.device.device_kind, self.device.client.platform_version
@@ -107,10 +109,11 @@ def is_plain(value: Any) -> bool:
 
 
 @cache
-def _source() -> str:
-    source = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source.update(path.read_bytes())
+def _source(without: tuple[str, ...]) -> str:
+    source, package = hashlib.sha256(), Path(__file__).parents[1]
+    for path in sorted(package.rglob("*.py")):
+        if path.relative_to(package).parts[0] not in without:
+            source.update(path.read_bytes())
     return source.hexdigest()
 
 

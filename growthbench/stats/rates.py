@@ -32,7 +32,7 @@ _LEAST_GROWTH = 0.15  # as a share of the first reading, blank included
 _CLEAR_MISS = 3.5
 _CLEAR_RISE = 6
 _CLEAR_SIZE = 5  # of a value whose logarithm is taken
-_CLEAR_START = 1.5
+_CLEAR_START = 1  # of a first or second value from which a lag is measured
 
 
 def fits_early_rise(problem: Problem, curve: Array) -> Array:
@@ -107,7 +107,8 @@ class SteepestLine(DataTask):
         grew = (rise > _CLEAR_RISE * noise) & (rise > _LEAST_GROWTH * jnp.abs(size[trough] + zero + blank))
         is_known = grew & (slopes[best] > 0) & (on_rise >= _FEWEST_RISING * replicates)
         mu, time, height = jnp.where(is_known, slopes[best], jnp.nan), (st / n)[best], (sz / n)[best]
-        start = jnp.where(size[0] > _CLEAR_START * quiet, size[0], jnp.nan)
+        start = jnp.where(size[0] > _CLEAR_START * quiet, size[0], size.at[1].get(mode="clip"))
+        start = jnp.where(start > _CLEAR_START * quiet, start, jnp.nan)
         climb = (height - log(start)) / mu
 
         # The running median hides the scatter about the line, so that is taken from the values themselves.

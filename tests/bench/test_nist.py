@@ -23,11 +23,13 @@ def test_the_referee_reproduces_every_certified_sum_of_squares(shared):
         assert found == pytest.approx([reference.rss for reference in known], rel=1e-8, abs=1e-20)
 
 
+@pytest.mark.guard
 def test_a_problem_with_an_arctangent(shared, tmp_path):
     """XLA gets that function wrong in 512-bit vectors."""
     assert (digits(shared / "data/nist/Roszman1.dat", tmp_path) >= 6).to_list() == [True, True]
 
 
 @pytest.mark.full
-def test_lm_gets_six_digits_on_fifty_of_the_runs(shared, tmp_path):
-    assert (digits(shared / "data/nist", tmp_path) >= 6).sum() >= 50
+@pytest.mark.guard
+def test_lm_gets_six_digits_on_every_run(shared, tmp_path):
+    assert (digits(shared / "data/nist", tmp_path) >= 6).sum() == 52

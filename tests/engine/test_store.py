@@ -5,7 +5,8 @@ import pytest
 
 import growthbench as gb
 from growthbench import datasets
-from growthbench.engine import programs
+from growthbench.engine import programs, store
+from growthbench.estimators import lm
 
 T, Y = datasets.papers()["gause_I"]
 
@@ -25,9 +26,19 @@ def compiles(monkeypatch):
 
 def test_a_kept_program_is_reused_and_a_damaged_one_replaced(compiles, tmp_path):
     assert [compiles(tmp_path), compiles(tmp_path)] == [1, 0]
-    (entry,) = tmp_path.iterdir()
+    (entry,) = tmp_path.glob("*.program")
     entry.write_bytes(entry.read_bytes()[:-1000])
     assert [compiles(tmp_path), compiles(tmp_path)] == [1, 0]
+
+
+def test_an_edit_costs_a_compile_only_if_it_changes_the_program(compiles, tmp_path, monkeypatch):
+    assert compiles(tmp_path) == 1
+    monkeypatch.setattr(store, "_source", lambda _: "after an unrelated edit")
+    assert compiles(tmp_path) == 0
+    monkeypatch.setattr(store, "_source", lambda _: "after an edit of the method")
+    monkeypatch.setattr(lm, "_FIRST_DAMPING", 0.002)
+    assert compiles(tmp_path) == 1
+    programs._slot.cache_clear()
 
 
 def test_a_folder_that_cannot_be_made(compiles, tmp_path):

@@ -13,6 +13,7 @@ from growthbench.estimators.auto.diagnosis import Diagnosis
 from growthbench.estimators.auto.screen import Screen
 from growthbench.estimators.auto.search import Search
 from growthbench.estimators.chain import Chain
+from growthbench.keywords import PLAIN
 
 WIDTH = 256  # every batch here is padded to one length, so that the tests share their compiled programs
 
@@ -32,29 +33,34 @@ def padded(series, width=WIDTH):
     return t, y
 
 
+def fit(*arguments, **keywords):
+    return gb.fit(*arguments, **PLAIN | keywords)
+
+
 def logistic(t, capacity, rate, midpoint):
     return capacity * expit(rate * (t - midpoint))
 
 
 @pytest.mark.parametrize("model", ["logistic", "gompertz"])
 def test_reaches_the_optima_of_the_papers(model):
-    fits = gb.fit(*padded(datasets.papers().values()), model=model)
+    fits = fit(*padded(datasets.papers().values()), model=model)
     assert fits.ok.all()
     np.testing.assert_allclose(fits["rss"], OPTIMA[model], rtol=1e-7)
 
 
 def test_richards_reaches_its_optima_and_admits_that_the_census_has_no_capacity():
-    fits = gb.fit(*padded(datasets.papers().values()), model="richards")
+    fits = fit(*padded(datasets.papers().values()), model="richards")
     assert list(fits["status"]) == ["ok"] * 4 + ["capacity_not_identified", "ok"]
     np.testing.assert_allclose(fits["rss"][fits.ok], np.delete(OPTIMA["richards"], 4), rtol=1e-7)
     assert fits["rss"][4] == pytest.approx(OPTIMA["richards"][4], rel=2e-4)
     assert np.isnan(fits["K"][4])
 
 
+@pytest.mark.guard
 @pytest.mark.parametrize(("t_unit", "t_shift", "y_unit"), [(1, 0, 1), (3600, 1.7e9, 1e-12), (1e-4, -3, 1e15)])
 def test_hard_series_in_any_units(t_unit, t_shift, y_unit):
     series = {name: pair for name, pair in datasets.hard().items() if len(pair[0]) <= WIDTH}
-    fits = gb.fit(*padded((t * t_unit + t_shift, y * y_unit) for t, y in series.values()))
+    fits = fit(*padded((t * t_unit + t_shift, y * y_unit) for t, y in series.values()))
     expected = {row["series"]: row for row in datasets.table("hard_expected")}
     for row, (name, (_, y)) in enumerate(series.items()):
         want = expected[name]
@@ -67,8 +73,9 @@ def test_hard_series_in_any_units(t_unit, t_shift, y_unit):
             assert fits["rss"][row] / y_unit**2 <= float(want["rss"]) * (1 + 1e-6) + 1e-14 * np.nansum(y**2), name
 
 
+@pytest.mark.guard
 def test_a_dense_series():
-    fits = gb.fit(*datasets.hard()["dense_5000"])
+    fits = fit(*datasets.hard()["dense_5000"])
     want = next(row for row in datasets.table("hard_expected") if row["series"] == "dense_5000")
     assert fits.ok[0]
     assert fits["rss"][0] == pytest.approx(float(want["rss"]), rel=1e-6)
@@ -85,6 +92,8 @@ UNDETERMINED = {
     "exponential": (T, 2.5 * np.exp(0.2 * T), 3),
     "late rise": (T, 0.5 * np.exp(1.3 * (T - 23)), 0.004),
     "drift": (T, 10 + 0.12 * T, 0.25),
+    "line": (T, 0.05 * T, 0.012),
+    "drifting blank": (T, 0.1 - 0.008 * np.expm1(-T / 6), 0.0003),
     "decay": (T, 8 * np.exp(-0.15 * T), 0.06),
     "from above capacity": (T, 1 / (1 - 0.6 * np.exp(-0.25 * T)), 0.015),
     "step": (T, 1.0 * (T > 11.5), 0.015),
@@ -116,7 +125,7 @@ DETERMINED = {
 def test_fresh_noise_on_undetermined_curves_is_rarely_ok(model):
     rng, draws = np.random.default_rng(1), 100
     series = [(t, y + sd * rng.standard_normal(len(t))) for t, y, sd in UNDETERMINED.values() for _ in range(draws)]
-    passed = gb.fit(*padded(series), model=model).ok.reshape(-1, draws).mean(axis=1)
+    passed = fit(*padded(series), model=model).ok.reshape(-1, draws).mean(axis=1)
     assert passed.mean() < 0.005, dict(zip(UNDETERMINED, passed, strict=True))
     assert passed.max() <= 0.04, dict(zip(UNDETERMINED, passed, strict=True))
 
@@ -125,7 +134,7 @@ def test_fresh_noise_on_determined_curves_is_ok_and_optimal():
     rng = np.random.default_rng(2)
     kinds = [(name, *kind) for name, kind in DETERMINED.items() for _ in range(30)]
     series = [(t, logistic(t, *truth) + sd * rng.standard_normal(len(t))) for _, t, truth, sd in kinds]
-    fits = gb.fit(*padded(series))
+    fits = fit(*padded(series))
     assert [kinds[row][0] for row in np.flatnonzero(~fits.ok)] == []
     for (name, _, truth, _), (t, y), rss in zip(kinds, series, fits["rss"], strict=True):
         best = least_squares(lambda p, t=t, y=y: logistic(t, *p) - y, truth, method="lm", xtol=1e-14, ftol=1e-14)
@@ -139,10 +148,8 @@ def test_what_the_screen_passes_the_full_search_passes_too():
         y = logistic(t, 1, rng.choice([-1, 1]) * 10 ** rng.uniform(0, 2.3), rng.uniform(-0.2, 1.2))
         y += rng.choice([0, 0.3]) * logistic(t, rng.uniform(-1, 1), 30, rng.uniform(0, 1))
         series.append((t, y + 10 ** rng.uniform(-3, -0.7) * rng.standard_normal(len(t))))
-    quick = gb.fit(*padded(series), method=Screen())
-    full = gb.fit(
-        *padded(s for s, ok in zip(series, quick.ok, strict=True) if ok), method=Chain((Search(), Diagnosis()))
-    )
+    quick = fit(*padded(series), method=Screen())
+    full = fit(*padded(s for s, ok in zip(series, quick.ok, strict=True) if ok), method=Chain((Search(), Diagnosis())))
     assert len(full) > 500
     assert full.ok.mean() >= 0.998
     assert np.mean(quick["rss"][quick.ok] <= full["rss"] * (1 + 1e-6)) >= 0.999
@@ -159,10 +166,11 @@ def measured(folder):
     return {key: np.array(points).T for key, points in series.items()}, references
 
 
+@pytest.mark.guard
 @pytest.mark.parametrize("model", ["logistic", "gompertz"])
 def test_measured_series_reach_their_best_known_fits(shared, model):
     series, references = measured(shared / "data/real")
-    fits = gb.fit(*padded(series.values()), model=model)
+    fits = fit(*padded(series.values()), model=model)
     reached, trusted = [], []
     for row, (key, (_, y)) in enumerate(series.items()):
         best = references[*key, model]
@@ -171,20 +179,20 @@ def test_measured_series_reach_their_best_known_fits(shared, model):
             reached.append(fits["rss"][row] <= rss * (1 + 1e-6))
             if rss < 0.01 * len(y) * y.var() and y.min() < 0.2 * capacity and y.max() > 0.9 * capacity:
                 trusted.append(fits.ok[row])
-    assert np.mean(reached) >= 0.995
+    assert sum(reached) == len(reached) == {"logistic": 916, "gompertz": 888}[model]
     assert np.mean(trusted) >= 0.97
 
 
 def test_qpcr_is_ok_with_a_baseline(shared):
     series, _ = measured(shared / "data/real")
-    t, y = np.array([pair for (name, _), pair in series.items() if name == "qpcr"]).transpose(1, 0, 2)
-    assert gb.fit(t, y, baseline=True).ok.sum() >= 73
+    t, y = padded(pair for (name, _), pair in series.items() if name == "qpcr")
+    assert fit(t, y, baseline=True).ok.sum() >= 73
 
 
 @pytest.mark.full
 def test_a_budget_too_small_for_the_search_gives_no_verdict():
     t, y = datasets.papers()["gause_IV"]
-    fits = gb.fit(t, y, budget=60)
+    fits = fit(t, y, budget=60)
     assert fits["status"][0] == "not_converged"
     assert fits["evaluations"][0] <= 60
     assert fits["rss"][0] == pytest.approx(OPTIMA["logistic"][3], rel=1e-4)
@@ -193,15 +201,15 @@ def test_a_budget_too_small_for_the_search_gives_no_verdict():
 def test_noise_that_grows_with_an_exponential_rarely_passes_for_a_plateau():
     t = np.linspace(0, 24, 32)
     y = np.exp(0.4 * t) * (1 + 0.02 * np.random.default_rng(4).standard_normal((500, 32)))
-    assert gb.fit(*padded((t, row) for row in y)).ok.mean() < 0.04
+    assert fit(*padded((t, row) for row in y)).ok.mean() < 0.04
 
 
 @pytest.mark.full
 def test_a_bound_or_a_fixed_rate_does_not_invent_a_capacity():
     t, noise = np.linspace(0, 24, 32), np.random.default_rng(5).standard_normal((500, 32))
-    assert not gb.fit(t, np.exp(0.2 * t) + noise, bounds={"K": (0, 200)}).ok.any()
-    assert gb.fit(t, np.exp(0.2 * t) + noise, fixed={"r": 0.2}).ok.mean() < 0.01
-    capped = gb.fit(t, logistic(t, 1, 0.5, 12) + 0.01 * noise, bounds={"K": (0, 0.7)})
+    assert not fit(t, np.exp(0.2 * t) + noise, bounds={"K": (0, 200)}).ok.any()
+    assert fit(t, np.exp(0.2 * t) + noise, fixed={"r": 0.2}).ok.mean() < 0.01
+    capped = fit(t, logistic(t, 1, 0.5, 12) + 0.01 * noise, bounds={"K": (0, 0.7)})
     np.testing.assert_allclose(capped["K"], 0.7)
     assert all("at_bound" in words for words in capped["warnings"])
 
@@ -209,5 +217,5 @@ def test_a_bound_or_a_fixed_rate_does_not_invent_a_capacity():
 def test_a_baseline_of_any_height_is_pointed_out():
     t, heights = np.linspace(0, 24, 32), [0.05, 0.1, 0.2, 0.3, 0.5, 1]
     noise = 0.01 * np.random.default_rng(6).standard_normal(32)
-    fits = gb.fit(*padded((t, logistic(t, 1, 0.5, 12) + height + noise) for height in heights))
+    fits = fit(*padded((t, logistic(t, 1, 0.5, 12) + height + noise) for height in heights))
     assert all("unmodelled_baseline" in words for words in fits["warnings"])

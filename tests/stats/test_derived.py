@@ -23,13 +23,17 @@ def by_brute_force(n, floor=0.02, t=FINE):
     mu = np.max(slope[counted] / n[counted])
     mu = mu if mu > 1e-6 else np.nan
     lag = t[steepest] - t[0] - (n[steepest] - n[0]) / slope[steepest]
-    return [slope[steepest], t[steepest], mu, np.log(2) / mu, lag, np.trapezoid(n, t)]
+    fastest = np.flatnonzero(counted)[np.argmax(slope[counted] / n[counted])]
+    with np.errstate(divide="ignore"):
+        log_lag = np.maximum(t[fastest] - t[0] - np.log(n[fastest] / n[0]) / mu, 0)
+    return [slope[steepest], t[steepest], mu, np.log(2) / mu, log_lag, lag, np.trapezoid(n, t)]
 
 
 def derived(model, rows, floor=0.02):
     """At given parameters, with no fit."""
     batch = Batch(Curves.from_arrays(T, np.tile(T, (len(rows), 1))), Form(model), Given(), 0, place(None))
-    return np.column_stack(batch.map(Derive(), np.array(rows, float), np.full(len(rows), floor)))
+    found = batch.map(Derive(), np.array(rows, float), np.full(len(rows), floor))
+    return np.column_stack([found[name] for name in DERIVED])
 
 
 def richards(t, K, r, t_mid, nu):
@@ -50,13 +54,13 @@ def test_closed_forms_of_the_richards_family(floor):
     for row, values in zip(rows, found, strict=True):
         expected = by_brute_force(richards(FINE, *row), floor)
         expected[2:4] = expected[2:4] if row[1] > 0 else [np.nan] * 2
-        assert values[[0, 1, 4, 5]] == pytest.approx(np.take(expected, [0, 1, 4, 5]), rel=1e-4, abs=1e-4), row
+        assert values[[0, 1, 5, 6]] == pytest.approx(np.take(expected, [0, 1, 5, 6]), rel=1e-4, abs=1e-4), row
         assert values[2:4] == pytest.approx(expected[2:4], rel=2e-2 if row[1] > 1 else 1e-3, nan_ok=True), row
 
 
 def test_a_curve_that_levelled_off_long_before_the_window_has_no_rate():
     (values,) = derived(resolve_model("logistic", False), [(5, 200, -10)])
-    np.testing.assert_allclose(values, [0, 0, np.nan, np.nan, np.nan, 5 * 24], rtol=1e-9)
+    np.testing.assert_allclose(values, [0, 0, np.nan, np.nan, np.nan, np.nan, 5 * 24], rtol=1e-9)
 
 
 def test_the_search_agrees_with_the_closed_forms_on_steep_and_falling_curves():
@@ -84,13 +88,14 @@ def test_every_model_agrees_with_its_own_curve(name):
 
 def test_logistic_columns_have_their_textbook_values():
     fits = fit(T + 100, logistic(T, 8, 2, 12), mu_floor=0.1)
-    expected = [8 * 2 / 4, 112, 0.9 * 2, np.log(2) / 1.8, 12 - 2 / 2, 8 * 12]
+    expected = [8 * 2 / 4, 112, 0.9 * 2, np.log(2) / 1.8, 0, 12 - 2 / 2, 8 * 12]
     assert [fits[name][0] for name in DERIVED] == pytest.approx(expected)
 
 
 def test_intervals_cover_the_true_values():
     data = simulate("gaussian", 2000)
     fits, truth = fit(T, data.y, derived_intervals=True), fit(T, data.clean)
-    for name in DERIVED:
+    assert (fits["lag"] == 0).all() and (truth["lag"] == 0).all()  # a logistic has none
+    for name in set(DERIVED) - {"lag"}:
         assert 0.925 <= coverage(fits, name, truth[name]) <= 0.975, name
     assert fits["t_max_slope_se"] == pytest.approx(fits["t_mid_se"], rel=1e-4)

@@ -3,6 +3,7 @@ import pytest
 
 import growthbench as gb
 from growthbench import datasets
+from growthbench.keywords import PLAIN
 from tests.stats.simulated import T, fit, logistic, simulate
 
 pytestmark = pytest.mark.xdist_group("stats")
@@ -33,7 +34,7 @@ def test_the_hard_series_get_their_own_warnings_and_the_plain_ones_none(method):
     t, y = np.full((2, len(series), max(len(t) for t, _ in series.values())), np.nan)
     for row, points in enumerate(series.values()):
         t[row, : len(points[0])], y[row, : len(points[0])] = points
-    found = dict(zip(series, gb.fit(t, y, method=method)["warnings"], strict=True))
+    found = dict(zip(series, gb.fit(t, y, method=method, **PLAIN)["warnings"], strict=True))
     assert {name: found[name] for name, word in EXPECTED.items() if word not in found[name]} == {}
     assert {name: words for name, words in found.items() if words and name in plain} == {}
     assert found["gompertz_shaped"] == "lack_of_fit"

@@ -5,6 +5,7 @@ from scipy.stats import norm
 
 import growthbench as gb
 from growthbench import datasets
+from growthbench.keywords import PLAIN
 from tests.stats.simulated import T, coverage, fit, logistic, padded, simulate
 
 pytestmark = pytest.mark.xdist_group("stats")
@@ -21,11 +22,11 @@ KINDS = [
 ]
 
 
-@pytest.mark.parametrize("method", ["lm", pytest.param("auto", marks=pytest.mark.full)])
+@pytest.mark.parametrize("method", ["lm", pytest.param("auto", marks=[pytest.mark.full, pytest.mark.guard])])
 @pytest.mark.parametrize(("noise", "kind"), KINDS)
 def test_intervals_cover_the_truth(noise, kind, method):
     data = simulate(kind, 2000)
-    fits = gb.fit(T, data.y, noise=noise, method=method)
+    fits = gb.fit(T, data.y, method=method, **PLAIN | {"noise": noise})
     shares = [coverage(fits, name, data.truth[name]) for name in ("K", "r")]
     if method == "auto":  # which gives no interval for a rate that it doubts
         given = [np.isfinite(fits[f"{name}_low"]).mean() for name in ("K", "r")]

@@ -16,7 +16,7 @@ from growthbench.estimators.auto.shapes import best_step
 from growthbench.estimators.auto.trend import Trend, redundancy
 from growthbench.estimators.lm import LMState
 from growthbench.numerics.linear import diagonal
-from growthbench.numerics.reduce import shifted, sums
+from growthbench.numerics.reduce import maxima, shifted, sums
 from growthbench.problem import Problem
 from growthbench.sample import note_if
 from growthbench.status import Note, Status
@@ -31,12 +31,11 @@ _EXTRAPOLATED = 1.8  # times the usual F, for a plateau that rests on the last a
 _STEP_DISCOUNT = 0.75  # a step has as many parameters as the fit, and so comes closer by chance than other limits
 _STEP_AS_GOOD = 2.0  # the F below which a step leaves r unknown, whatever else is
 _MOST_ERROR_OF_K, _MOST_ERROR_OF_R = 0.5, 1.0  # standard errors, as shares
-# The late slope of the data, as a share of their mean slope.
-_LEVELLED_OFF = 0.25
-_STILL_RISING, _STILL_RISING_IF_MISFIT = 1.15, 0.4
+_LEVELLED_OFF, _STILL_RISING_IF_MISFIT = 0.25, 0.4  # the late slope of the data, as a share of their mean slope
+_UNSLOWED = 0.6  # and as a share of the steepest slope of the curve
 _MISFIT = 0.015  # the share of the variance that is left unexplained in runs
 # The share of that late slope which the curve lacks. A K well beyond the data rests on that slope, and bears less.
-_MISSED_SLOPE, _MISSED_SLOPE_IF_SHORT, _SHORT_OF_K = 0.25, 0.08, 0.85
+_MISSED_SLOPE, _MISSED_SLOPE_IF_SHORT, _SHORT_OF_K = 0.23, 0.08, 0.85
 _RAGGED, _RAGGED_IN_RUNS = 0.05, 0.005  # unexplained shares, above which a small rise on a baseline is a drift
 _MOST_INFLATION = 1e-3  # of a variance by the other parameters, as a share of 1 / eps
 _NO_EFFECT = 100  # a standard error, as a multiple of the parameter
@@ -173,14 +172,18 @@ def only_drifts(case: Case) -> Array:
 
 
 def outgrows_the_curve(case: Case) -> Array:
-    """The curve levels off, and the data go on rising faster than they did on the whole."""
+    """The curve levels off, and the data have hardly slowed or, if it fits them badly, still rise."""
     trend, rise = case.trend, case.ends[1] - case.ends[0]
     if not case.has_plateau:
         return jnp.array(False)
     most = jnp.where(evidence.reach(case.problem, case.fit) < _SHORT_OF_K, _MISSED_SLOPE_IF_SHORT, _MISSED_SLOPE)
     is_missed = (rise > 0) & (trend.late_excess > jnp.maximum(most * trend.late_slope, case.late_doubt))
-    least = jnp.where(trend.unexplained * trend.serial > _MISFIT, _STILL_RISING_IF_MISFIT, _STILL_RISING)
-    return is_missed & (trend.late_slope > least * rise) & ~evidence.is_held(case.problem, case.fit, "K")
+    t = case.problem.sample.t
+    gap = t - shifted(t, 1, 1)
+    (steepest,) = maxima([jnp.where(gap > 0, (case.curve - shifted(case.curve, 1, 0)) / gap, 0)])
+    is_misfit = trend.unexplained * trend.serial > _MISFIT
+    least = jnp.minimum(_UNSLOWED * steepest, jnp.where(is_misfit, _STILL_RISING_IF_MISFIT * rise, jnp.inf))
+    return is_missed & (trend.late_slope > least) & ~evidence.is_held(case.problem, case.fit, "K")
 
 
 def _capacity_is_loose(case: Case) -> Array:

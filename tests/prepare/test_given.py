@@ -3,7 +3,12 @@ import pytest
 
 from growthbench import InputError
 from growthbench.curves import Curves
-from growthbench.prepare import blanks, peak
+from growthbench.engine.batch import Batch
+from growthbench.engine.devices import place
+from growthbench.models.logistic import Logistic
+from growthbench.prepare import blanks
+from growthbench.prepare.peak import after_peak
+from growthbench.problem import Form, Given
 from tests.stats.simulated import T, fit, logistic
 
 pytestmark = pytest.mark.xdist_group("stats")
@@ -47,7 +52,9 @@ def test_a_window_includes_its_ends():
 
 
 def kept(t, y):
-    return np.isfinite(peak.until_peak(Curves.from_arrays(t, y)).y.reshape(np.shape(y)))
+    y = np.atleast_2d(y)
+    batch = Batch(Curves.from_arrays(t, np.r_[y, y]), Form(Logistic()), Given(), 0, place(None))
+    return np.isfinite(y) & ~after_peak(batch).reshape(-1, y.shape[1])[: len(y)]
 
 
 @pytest.mark.parametrize("points", [9, 32, 200])

@@ -1,0 +1,120 @@
+"""Blanks belong to a plate and a medium, and only sterile wells are taken for them."""
+
+import numpy as np
+import polars as pl
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import median_filter
+
+import growthbench as gb
+from growthbench.api import blanked
+from growthbench.cli import main
+from tests.flawed import T, culture
+
+pytestmark = pytest.mark.xdist_group("default")
+
+
+def plate(blank=0.09, inoculum=0.05, sterile=3, stopped=0, growing=6, seed=0):
+    """Rows A, B and C are the sterile, the stopped and the growing wells."""
+    rng, medium = np.random.default_rng(seed), blank + 0.004 * T / 30
+    kinds = {"A": (sterile, 0), "B": (stopped, inoculum), "C": (growing, culture(T, inoculum, 0.55, 0))}
+    wells = {
+        f"{row}{number + 1}": medium + size + rng.normal(0, 0.0005) + rng.normal(0, 0.001, len(T))
+        for row, (count, size) in kinds.items()
+        for number in range(count)
+    }
+    return pl.DataFrame({"hours": T, **wells})
+
+
+def taken(source, **keywords):
+    curves = blanked(gb.read(source) if isinstance(source, pl.DataFrame) else source, **keywords)
+    return list(curves.names[curves.blanks["is_used"]])
+
+
+@pytest.mark.parametrize("inoculum", [0.002, 0.05])
+def test_sterile_wells_are_found_and_subtracted(inoculum):
+    fits = gb.fit(plate(inoculum=inoculum))
+    assert list(fits["status"]) == ["no_growth"] * 3 + ["ok"] * 6
+    assert list(fits["warnings"][:3]) == ["used_as_blank"] * 3 and np.isnan(fits["mu_max"][:3]).all()
+    assert fits["blank"] == pytest.approx(0.09, abs=0.002) and fits["r"][3:] == pytest.approx(0.55, rel=0.02)
+
+
+@pytest.mark.parametrize("sterile", [0, 2])
+def test_wells_that_a_drug_has_stopped_are_no_blanks(sterile):
+    frame = plate(sterile=sterile, stopped=8)
+    fits = gb.fit(frame)
+    assert taken(frame) == ["A1", "A2"][:sterile]
+    assert list(fits["status"]) == ["no_growth"] * (sterile + 8) + ["ok"] * 6
+    assert fits["mu_max"][-6:] == pytest.approx(0.55 * 0.95, rel=0.04)
+
+
+def test_blanks_are_sought_only_in_a_plate_and_only_if_nothing_is_said():
+    frame = plate()
+    assert taken(frame) == ["A1", "A2", "A3"]
+    assert taken(frame, blank=0) == taken(frame, method="lm") == []
+    assert taken(frame, model="a * t", start={"a": 1}) == []
+    assert taken(frame.with_columns(pl.exclude("hours") * 20)) == []
+    assert taken(plate(growing=1534)) == []
+    assert not gb.fit(T, frame.drop("hours").to_numpy().T)["blank"].any()
+
+
+def test_a_small_series_among_large_ones_is_no_blank():
+    rise = 1 / (1 + np.exp(-0.3 * (T - 15)))
+    per_head = {f"c{i}": size * rise for i, size in enumerate([4, 3, 2, 0.01, 0.002])}
+    millions = {f"c{i}": size * (1 + rise / 2) for i, size in enumerate([3, 2, 1.5, 0.9, 0.4])} | {"s": 0.03 + T / 1e4}
+    assert taken(pl.DataFrame({"day": T, **per_head})) == taken(pl.DataFrame({"year": T, **millions})) == []
+
+
+@pytest.mark.parametrize("blank", [None, "A1", "a01"])
+def test_each_file_has_its_own_blank(tmp_path, blank):
+    for number, level in enumerate([0.05, 0.13]):
+        plate(level, seed=number).write_csv(tmp_path / f"{number}.csv")
+    fits = gb.fit(gb.read([tmp_path / "0.csv", tmp_path / "1.csv"]), blank=blank)
+    assert fits["blank"] == pytest.approx(np.repeat([0.05, 0.13], 9), abs=0.003)
+    assert fits["K"][fits.ok] == pytest.approx([1] * 12, abs=0.005)
+
+
+@pytest.mark.parametrize(("blank", "mapped"), [("strain=none", True), (None, True), (None, False)])
+def test_each_medium_has_its_own_blank(blank, mapped):
+    dark = plate(0.3, 0.02).drop("hours").rename(lambda name: chr(ord(name[0]) + 4) + name[1:])
+    frame = plate(0.09, 0.02).hstack(dark)
+    about = {"strain": (["none"] * 3 + ["wt"] * 6) * 2, "Medium": ["light"] * 9 + ["dark"] * 9}
+    plate_map = pl.DataFrame({"well": frame.columns[1:], **about}) if mapped else None
+    curves = blanked(gb.read(frame, plate_map=plate_map), blank=blank)
+    assert curves.blanks["level"] == pytest.approx(np.repeat([0.09, 0.3], 9), abs=0.003)
+
+
+def test_the_command_says_what_it_did_and_counts_every_well(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    frame = plate(sterile=2, stopped=3, growing=3)
+    frame.write_csv("plate.csv")
+    pl.DataFrame({"well": frame.columns[1:], "drug": ["none"] * 2 + ["x"] * 6}).write_csv("map.csv")
+    assert main(["fit", "plate.csv", "--plate-map", "map.csv", "--summarise", "drug", "-o", "sum.csv"]) == 0
+    assert "(wells A1, A2)" in capsys.readouterr().err
+    row = pl.read_csv("sum.csv").row(1, named=True)
+    assert [row[name] for name in ("n", "n_ok", "n_no_growth", "mu_max_n", "peak_n")] == [6, 3, 3, 3, 6]
+    assert row["peak_mean"] == pytest.approx((1 + 0.05) / 2, abs=0.01)
+    assert main(["fit", "plate.csv", "--plain", "-o", "plain.csv"]) == 0
+    assert "blank" not in capsys.readouterr().err.partition("Warnings")[0]
+    assert pl.read_csv("plain.csv")["points"].to_list() == [48] * 8
+
+
+def test_the_report_draws_the_tangent_and_the_points_left_out(tmp_path):
+    frame = plate(growing=1).with_columns(pl.col("C1") + (pl.int_range(pl.len()) == 40))
+    gb.fit(frame).report(tmp_path / "fits.html")
+    page = (tmp_path / "fits.html").read_text(encoding="utf-8")
+    assert page.count('class="tangent" d="M') == 1 and page.count('class="left-out" d="M') == 2
+    assert "Left 1 wild point out of 1 curve." in page and "(wells A1, A2, A3)" in page
+
+
+@pytest.mark.full
+@pytest.mark.guard
+def test_rates_of_a_measured_plate_agree_with_a_sliding_window(shared):
+    path = shared / "data/plates/gen5_96.csv"
+    table, is_blank = pl.read_csv(path).to_numpy().T, pl.read_csv(path.with_suffix(".wells.csv"))["blank"].to_numpy()
+    t, y = table[0], median_filter(table[1:] - np.median(table[1:][is_blank], axis=0), (1, 5), mode="nearest")
+    windows = sliding_window_view(np.log(y[~is_blank]), 6, axis=1)
+    slopes = np.polyfit(t[:6], windows.reshape(-1, 6).T, 1)[0].reshape(len(windows), -1)
+    fits = gb.fit(path)
+    assert np.mean(abs(fits["mu_max"][~is_blank] / slopes.max(axis=1) - 1) < 0.25) > 0.9
+    assert set(fits["status"][is_blank]) == {"no_growth"}

@@ -1,0 +1,191 @@
+"""Told nothing, `auto` finds the flaws of measured curves, and its intervals hold the truth."""
+
+import numpy as np
+import pytest
+
+import growthbench as gb
+from growthbench import datasets
+from growthbench.keywords import PLAIN
+from tests.estimators.test_auto import measured, padded
+from tests.flawed import T, draw
+from tests.stats.simulated import coverage
+
+pytestmark = pytest.mark.xdist_group("default")
+slow = pytest.mark.full
+
+# What nearly every curve of each kind should be found to have: (noise, a baseline, a decline).
+FOUND = {
+    "clean": ("gaussian", False, False),
+    "rounded": ("gaussian", False, False),
+    "blank left in": ("gaussian", True, False),
+    "blank overdone": ("gaussian", True, False),
+    "death": ("gaussian", False, True),
+    "bubbles": (None, False, False),
+    "everything": (None, True, True),
+    "proportional": ("proportional", False, False),
+    "counts": ("poisson", False, False),
+    "totals": ("cumulative", False, False),
+    "uneven": ("gaussian", False, False),
+    "wandering": ("gaussian", False, False),
+}
+NO_PLATEAU = ["line", "wandering line", "square", "exponential", "early outbreak", "drifting blank"]
+
+
+@pytest.mark.parametrize("kind", FOUND)
+def test_each_flaw_is_found_and_the_intervals_hold_the_truth(kind):
+    data, (noise, has_baseline, declines) = draw(kind), FOUND[kind]
+    fits = gb.fit(T, data.y)
+    assert fits.ok.mean() >= 0.97
+    assert noise is None or np.mean(fits["noise"] == noise) > 0.85
+    assert np.mean((fits["baseline"] != 0) == has_baseline) > 0.9
+    assert np.mean((fits["points_after_peak"] > 0) == declines) > 0.9
+    for name in ("K", "r"):
+        truth = getattr(data, name)
+        assert np.mean(abs(fits[name] / truth - 1)[fits.ok] > 0.25) <= 0.01, name
+        assert 0.89 <= coverage(fits, name, truth) / fits.ok.mean() <= 0.99, name
+
+
+@pytest.mark.parametrize("kind", NO_PLATEAU)
+def test_a_curve_without_a_plateau_is_not_ok(kind):
+    assert gb.fit(T, draw(kind).y).ok.mean() <= 0.01
+
+
+@slow
+@pytest.mark.guard
+def test_a_batch_large_enough_to_be_optimised_is_as_right():
+    kinds = ["clean", "blank left in", "death", "bubbles", "totals", "wandering"]
+    y, capacity, rate = map(np.concatenate, zip(*(draw(kind, 2000, seed=1) for kind in kinds), strict=True))
+    fits, few = gb.fit(T, y), gb.fit(T, y[::40])
+    for name, truth in (("K", capacity), ("r", rate)):
+        held = ((fits[f"{name}_low"] <= truth) & (truth <= fits[f"{name}_high"])).reshape(len(kinds), -1).mean(axis=1)
+        print(name, dict(zip(kinds, held, strict=True)))
+        assert 0.9 <= held.min() <= held.max() <= 0.99
+    np.testing.assert_array_equal(few["noise"], fits["noise"][::40])
+    np.testing.assert_allclose(few["rss"], fits["rss"][::40], rtol=1e-6)
+
+
+def test_a_clean_curve_keeps_its_plain_fit_and_mostly_its_intervals():
+    y = draw("clean", 2000).y
+    found, plain = gb.fit(T, y), gb.fit(T, y, **PLAIN)
+    assert np.isclose(found["K"], plain["K"], rtol=1e-7).mean() > 0.99
+    assert np.mean(found["evaluations"] == plain["evaluations"]) > 0.95
+    assert np.isclose(found["K_high"], plain["K_high"], rtol=1e-7).mean() > 0.5
+    assert (
+        (plain["baseline"] == 0).all() and (plain["baseline_se"] == 0).all() and set(plain.raw) == {"K", "r", "t_mid"}
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "told"),
+    [("blank left in", {"baseline": True}), ("death", {"stop_at_peak": True}), ("totals", {"noise": "cumulative"})],
+)
+def test_what_is_found_is_fitted_as_if_it_had_been_said(kind, told):
+    y = draw(kind, 100).y
+    found, said = gb.fit(T, y), gb.fit(T, y, **PLAIN | told)
+    assert np.isclose(found["K"], said["K"], rtol=1e-6).mean() > 0.95
+    assert np.median(found["r_se"] / said["r_se"]) == pytest.approx(1, abs=0.1)
+
+
+def test_what_is_given_is_obeyed():
+    y = draw("everything", 100).y
+    assert (gb.fit(T, y, **PLAIN)["points"] == len(T)).all()
+    assert (gb.fit(T, y, stop_at_peak=False)["points_after_peak"] == 0).all()
+    fits = gb.fit(T, y, noise="gaussian")
+    assert set(fits["noise"]) == {"gaussian"} and not fits["wild_points"].any()
+    assert np.mean(fits["baseline"] != 0) > 0.9
+    assert (gb.fit(T, y, method="lm")["points"] == len(T)).all()
+
+
+def test_a_given_noise_is_believed():
+    data = draw("wandering")
+    assert coverage(gb.fit(T, data.y, **PLAIN), "K", data.K) < 0.8
+
+
+def test_the_wild_points_are_the_ones_left_out_in_any_order():
+    y, order = draw("clean", 2).y, np.random.default_rng(0).permutation(len(T))
+    y[0, [3, 4, 17, 47]] += 2
+    y[0, 30], y[0, 10] = 0, np.nan
+    fits = gb.fit(T[order], y[:, order])
+    assert sorted(order[fits._details(np.array([0]))[0].left_out]) == [3, 4, 17, 30, 47]
+    assert (list(fits["noise"]), list(fits["wild_points"]), list(fits["points"])) == (
+        ["robust", "gaussian"],
+        [5, 0],
+        [42, 48],
+    )
+    assert list(fits["t_last"]) == [T[46], T[47]] and not fits["points_after_peak"].any()
+
+
+def test_a_mixed_batch_gives_each_curve_its_own_row_in_any_units():
+    y = np.concatenate([draw(kind, 3).y for kind in ("death", "clean", "blank left in", "bubbles", "proportional")])
+    fits, other = gb.fit(T, y), gb.fit(3600 * T + 1e6, 1e-7 * y[::-1])
+    for name, unit in (("K", 1e-7), ("baseline", 1e-7), ("K_se", 1e-7), ("peak", 1e-7), ("mu_max", 1 / 3600)):
+        np.testing.assert_allclose(other[name][::-1], fits[name] * unit, rtol=1e-4, err_msg=name)
+    errors = np.where(fits["t_last"][:, None] >= T, y - fits.predict(T), 0)
+    whole = fits["wild_points"] == 0
+    np.testing.assert_allclose(fits["rss"][whole], (errors**2).sum(axis=1)[whole], rtol=1e-8)
+    assert fits.holdout().filter(share=1.0)["K"].to_list() == fits["K"].tolist()
+
+
+@slow
+def test_models_are_compared_on_the_same_points():
+    y = np.concatenate([draw(kind, 20).y for kind in ("everything", "clean")])
+    y[20:] = np.exp(-np.exp(-0.4 * (T - 10))) + 0.005 * np.random.default_rng(0).standard_normal((20, len(T)))
+    alone, chosen = gb.fit(T, y), gb.fit(T, y, model=["logistic", "gompertz"], trace=True)
+    np.testing.assert_array_equal(chosen["points"], alone["points"])
+    np.testing.assert_array_equal(chosen["wild_points"], alone["wild_points"])
+    assert list(chosen["model"]) == ["logistic"] * 20 + ["gompertz"] * 20
+    assert np.nanmin(chosen.trace["rss"], axis=1) == pytest.approx(chosen["rss"])
+
+
+@slow
+def test_a_users_model_is_fitted_plainly_but_its_intervals_allow_for_the_noise():
+    data, own = draw("wandering"), {"model": "K / (1 + exp(-r * (t - m)))", "start": {"K": 1, "r": 0.7, "m": 10}}
+    assert coverage(gb.fit(T, data.y, **own), "K", data.K) > 0.88
+    fits = gb.fit(T, draw("everything", 20).y, **own)
+    assert (fits["points"] == len(T)).all() and (fits["baseline"] == 0).all()
+
+
+@slow
+def test_a_budget_counts_the_search_for_flaws():
+    y = draw("everything", 20).y
+    assert set(gb.fit(T, y, budget=200)["status"]) == {"not_converged"}
+    fits = gb.fit(T, y, budget=5000)
+    assert fits.ok.mean() >= 0.9 and (fits["evaluations"] <= 5000).all()
+
+
+def fit_all(series):
+    """With the times padded to one length, as in the tests of the plain fit."""
+    return gb.fit(*padded(series))
+
+
+@slow
+@pytest.mark.guard
+def test_the_hard_series_stay_sound_or_flagged_unless_a_decision_mends_them():
+    mended = {"death_phase_collapse", "large_baseline_late_rise", "gross_outlier", "starts_above_capacity"}
+    expected = {row["series"]: row["expect"] == "ok" for row in datasets.table("hard_expected")}
+    series = {name: pair for name, pair in datasets.hard().items() if name not in (*mended, "dense_5000")}
+    assert dict(zip(series, fit_all(series.values()).ok, strict=True)) == {name: expected[name] for name in series}
+
+
+@slow
+@pytest.mark.guard
+def test_the_papers_keep_their_capacities_and_a_misfit_has_an_interval_that_holds_its_own():
+    t = np.array([5, 10, 15, 20, 30, 45, 80, 160, 320, 500, 800, 1200, 1600, 2400.0])
+    saturating = [(t, 2 * t**power / (100**power + t**power)) for power in (0.7, 1)]
+    papers = list(datasets.papers().values())
+    fits, plain = fit_all([*papers, *saturating]), gb.fit(*padded(papers), **PLAIN)
+    assert fits.ok[:6].all() and fits["K"][:6] == pytest.approx(plain["K"], rel=0.01)
+    assert (~fits.ok | (fits["K_high"] > 2))[6:].all()
+
+
+@slow
+@pytest.mark.guard
+def test_epidemics_are_running_totals_and_animals_and_populations_are_not(shared):
+    series, _ = measured(shared / "data/real")
+    for names, low, high in [
+        (["organisms"], 0, 0),
+        (["population"], 0, 0.05),
+        (["covid_china", "covid_countries"], 1, 1),
+    ]:
+        fits = fit_all(pair for (name, _), pair in series.items() if name in names)
+        assert low <= np.mean(fits["noise"] == "cumulative") <= high, names
