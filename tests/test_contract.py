@@ -1,7 +1,7 @@
 """What every model and method promises. New ones are found by themselves.
 
-Every run takes each method on the logistic and each model under `lm` and `auto`; `make test-full` takes the rest.
-What needs a further program of each runs in `make test-claims`, and for a few in every run.
+Every run takes each method on the logistic and each closed form under `lm`. `make test-claims` adds the other models,
+and the tests that need a further program of each. `make test-full` crosses every model with every method.
 """
 
 import re
@@ -37,19 +37,23 @@ def cases(quick, guarded):
             yield pytest.param((model, method), id=f"{model}-{method}", marks=marks)
 
 
-def is_usual(model, method):
-    return model == "logistic" or method in ("lm", "auto")
+def is_quick(model, method):
+    return model == "logistic" or (method == "lm" and find_model(model).pointwise)
 
 
 def is_main(model, method):
     return model == "logistic" and method in ("lm", "auto", "pso")
 
 
+def is_guarded(model, method):
+    return method == "lm" or is_main(model, method) or (model, method) == ("richards", "auto")
+
+
 def is_one_program(model, method):
     return model == "logistic" or method == "lm"
 
 
-usual = pytest.mark.parametrize("case", list(cases(is_usual, is_main)), indirect=True)
+usual = pytest.mark.parametrize("case", list(cases(is_quick, is_guarded)), indirect=True)
 further = pytest.mark.parametrize("case", list(cases(is_main, is_one_program)), indirect=True)
 
 

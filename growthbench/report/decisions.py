@@ -10,7 +10,11 @@ _MOST_NAMED = 12
 def decisions(table: pl.LazyFrame) -> list[str]:
     """Empty if every curve got plain least squares and the model's own rate. The table may be of any size."""
     is_blank = pl.col("warnings").str.contains("used_as_blank", literal=True)
-    has_baseline = pl.col("baseline_se") > 0 if "baseline_se" in table.collect_schema() else pl.lit(False)
+    columns = table.collect_schema()
+    has_baseline = pl.col("baseline_se") > 0 if "baseline_se" in columns else pl.lit(False)
+    # A parameter of a user's model may have taken the place of either.
+    plain = {"blank": 0.0, "noise": "gaussian"}
+    table = table.with_columns(pl.lit(value).alias(name) for name, value in plain.items() if f"{name}_se" in columns)
     totals, noises, blanks = pl.collect_all(
         [
             table.select(

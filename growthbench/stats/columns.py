@@ -56,6 +56,7 @@ def emptied_by(name: str, spread: bool = False) -> tuple[Status, ...]:
 
 
 def check_parameter_names(names: Sequence[str]) -> None:
-    taken = {*LEADING, *QUALITY, *DERIVED, *TESTS, *spreads([*names, *DERIVED])}
+    """One named like `OBSERVED`, or `blank` or `noise`, takes that column's place."""
+    taken = {*LEADING, *QUALITY, *DERIVED, *TESTS, *DECIDED, *spreads([*names, *DERIVED])} - {"blank", "noise"}
     for name in names:
         require(name not in taken, f"The parameter {name!r} is named like a column of the results. Rename it.")

@@ -75,12 +75,14 @@ def _derive(problem: Problem, p: Point, floor: Array) -> dict[str, Array]:
     start, height = curve(jnp.stack([jnp.zeros_like(steepest), steepest]))
     size = curve(jnp.stack([jnp.zeros_like(fastest), fastest]))[1]
     sample, mu = problem.sample, jnp.where(mu > 0, mu, jnp.nan)
+    # The logarithm of a Richards curve is concave, so its tangents meet the starting level before the start.
+    lag = fastest - log(size / jnp.maximum(start, 0)) / mu if nu is None else 0 * mu
     return {
         "max_slope": slope * sample.height / sample.span,
         "t_max_slope": sample.t0 + steepest * sample.span,
         "mu_max": mu / sample.span,
         "doubling_time": math.log(2) * sample.span / mu,
-        "lag": jnp.maximum(fastest - log(size / jnp.maximum(start, 0)) / mu, 0) * sample.span,
+        "lag": jnp.maximum(lag, 0) * sample.span,
         "lag_linear": jnp.maximum(steepest - (height - start) / slope, 0) * sample.span,
         "auc": area * sample.height * sample.span,
         "tangent_time": sample.t0 + fastest * sample.span,

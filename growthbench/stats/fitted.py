@@ -125,9 +125,9 @@ class Fitted:
         if not self.batch.form.noise.accumulates:
             return values
         score = self._each(student(level, np.array([np.inf]))[0])
-        low, middle, high = np.hstack([np.dstack(self._map(Continue(x.shape[1]), (x, score))) for x in _pieces(t)]).T
-        later = np.dstack([middle.T, low.T, high.T])[:, : t.shape[1]]
-        return np.where((t > self.column("t_last")[:, None])[..., None], later, values)
+        describes = (self.outcome.status == Status.OK) & (self.notes() & Note.LACK_OF_FIT.value == 0)
+        later = np.hstack([np.dstack(self._map(Continue(x.shape[1]), (x, score, describes))) for x in _pieces(t)])
+        return np.where((t > self.column("t_last")[:, None])[..., None], later[:, : t.shape[1]], values)
 
     def _band(self, t: np.ndarray, prediction: bool, level: float) -> np.ndarray:
         reach = student(level, self._summary.freedom)

@@ -23,12 +23,16 @@ _MEMORY = 0.8  # the weight of each, as a share of that of the next
 _DAMPING = 0.7  # the share of the latest change that goes on
 _STEEPEST = 1.0  # change that goes on
 _LEAST_CHANGE = 0.3  # however steady the past has been
+_LEAST_OF_MODEL = 0.4  # the share of the cases that a fitting model still expects, which the band must allow
 _FEWEST_PERIODS = 3  # that the data must hold
 
 
 @dataclass(frozen=True)
 class Continue(Task):
-    """(low, forecast, high) of later totals. `extra` is a row of `width` times, and the band's normal score."""
+    """(forecast, low, high) of later totals.
+
+    `extra` is a row of `width` times, the band's normal score, and whether the model has described the data so far.
+    """
 
     width: int
 
@@ -36,7 +40,7 @@ class Continue(Task):
         return 8 * (points + self.width) + 4 * _CHANGES * len(_HORIZONS)
 
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
-        sample, (times, score) = problem.sample, extra
+        sample, (times, score, describes) = problem.sample, extra
         totals, end = running_sum(problem.target.y) * sample.height, sample.present.sum() - 1
         steps = jnp.minimum(end, _CHANGES)
         spacing = (1 - sample.t[end - steps]) / steps
@@ -65,7 +69,11 @@ class Continue(Task):
         low, middle, high = (
             jnp.interp(ahead, jnp.append(0, horizons), jnp.append(0, column), right="extrapolate") for column in table.T
         )
+        # The rule cannot see an end coming. A model that fits may, and then the band reaches down to it.
+        curve = problem.curve(problem.origin, jnp.append(1, 1 + jnp.maximum(ahead, 0)))
+        left = jnp.maximum(curve[1:] - curve[0], 0) * sample.height / case * _LEAST_OF_MODEL
+        low = jnp.where(describes, jnp.fmin(low, jnp.maximum(left - score * jnp.sqrt(left), 0)), low)
         # Rounding must not take the band below what was counted.
         reached = jnp.where(totals[end] > sample.values[end] * (1 + 1e-9), totals[end], sample.values[end])
-        edges = jnp.floor(low), middle, jnp.ceil(high)
+        edges = middle, jnp.floor(low), jnp.ceil(high)
         return tuple(jnp.where(ahead > 0, reached + case * edge, jnp.nan) for edge in edges)

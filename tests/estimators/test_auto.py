@@ -121,6 +121,8 @@ DETERMINED = {
 }
 
 
+@pytest.mark.full
+@pytest.mark.guard
 @pytest.mark.parametrize("model", ["logistic", "gompertz"])
 def test_fresh_noise_on_undetermined_curves_is_rarely_ok(model):
     rng, draws = np.random.default_rng(1), 100
@@ -166,6 +168,7 @@ def measured(folder):
     return {key: np.array(points).T for key, points in series.items()}, references
 
 
+@pytest.mark.full
 @pytest.mark.guard
 @pytest.mark.parametrize("model", ["logistic", "gompertz"])
 def test_measured_series_reach_their_best_known_fits(shared, model):

@@ -93,9 +93,11 @@ def test_a_summary_counts_all_fits_and_averages_the_usable():
     fits = pl.DataFrame(
         {"strain": list("bbba"), "status": ["ok", "ok", "poor_fit", "no_growth"], "K": [1.0, 3.0, 99.0, np.nan]}
     )
-    assert summarise(fits, ["Strain"], ["K"]).to_dicts() == [
-        {"strain": "b", "n": 3, "n_ok": 2, "K_mean": 2.0, "K_sd": pytest.approx(2**0.5)},
-        {"strain": "a", "n": 1, "n_ok": 0, "K_mean": None, "K_sd": None},
+    table = summarise(fits, ["Strain"], ["K"])
+    assert table.select("strain", "n", "n_ok", "n_poor_fit", "n_no_growth", "K_n", "K_mean", "K_sd").rows() == [
+        ("b", 3, 2, 1, 0, 2, 2.0, pytest.approx(2**0.5)),
+        ("a", 1, 0, 0, 1, 0, None, None),
     ]
+    assert summarise(fits, "strain", ["K"], of_data=["K"])["K_n"].to_list() == [3, 0]
     with pytest.raises(InputError, match="Did you mean 'strain'"):
         summarise(fits, ["strian"], ["K"])

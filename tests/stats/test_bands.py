@@ -44,7 +44,8 @@ def test_later_totals_go_on_from_the_last_one(kind):
     fits = fit(T, y, noise="cumulative", window=(None, T[19]))
     low, high = fits.interval(T[[20, 23, 31]], "prediction")
     assert (low >= y[:, [19]] * (1 - 1e-12)).all()
-    assert 0.92 < inside((low, high), y[:, [20, 23, 31]]) < 0.98
+    assert inside((low, high), y[:, [20, 23, 31]]) > 0.92
+    assert np.median((high - low)[:, 0] / np.maximum(y[:, 20] - y[:, 19], 1)) < 5
 
 
 @pytest.mark.full
