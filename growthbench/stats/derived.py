@@ -76,7 +76,7 @@ def _derive(problem: Problem, p: Point, floor: Array) -> dict[str, Array]:
     size = curve(jnp.stack([jnp.zeros_like(fastest), fastest]))[1]
     sample, mu = problem.sample, jnp.where(mu > 0, mu, jnp.nan)
     # The logarithm of a Richards curve is concave, so its tangents meet the starting level before the start.
-    lag = fastest - log(size / jnp.maximum(start, 0)) / mu if nu is None else 0 * mu
+    lag = fastest - log(size / jnp.maximum(start, 0)) / mu if nu is None else jnp.where(mu > 0, 0, mu)
     return {
         "max_slope": slope * sample.height / sample.span,
         "t_max_slope": sample.t0 + steepest * sample.span,
