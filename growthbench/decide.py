@@ -81,44 +81,44 @@ def _fit(batch: Batch, unsaid: Unsaid, job: Job) -> list[Piece]:
         outcome.status[in_doubt & ~can_pay] = Status.NOT_CONVERGED
         in_doubt &= can_pay
     rows = np.flatnonzero(in_doubt)
-    if 2 * len(rows) <= len(batch):
-        pieces.append(Piece(everyone, plain))
-    elif len(rows) < len(batch):
-        pieces.append(Piece(everyone[~in_doubt], plain.take(everyone[~in_doubt])))
     if len(rows):
-        job = _part(job, _SCREENED, 1 - _SCREENED)
-        pieces += [
-            Piece(rows[own], fit)
-            for own, fit in _mended(batch.take(rows).drafted(), outcome.evaluations[rows], unsaid, job)
-        ]
-    return pieces
+        doubted = batch.take(rows).drafted()
+        flaws = _find_flaws(doubted, outcome.params[rows], unsaid)
+        outcome.evaluations[rows] += flaws.evaluations
+        outcome.status[rows[flaws.is_flat]], in_doubt[rows[flaws.is_flat]] = Status.NO_GROWTH, False
+        mended = _mended(doubted, flaws, outcome.evaluations[rows], _part(job, _SCREENED, 1 - _SCREENED))
+        pieces += [Piece(rows[own], fit) for own, fit in mended]
+    if 2 * in_doubt.sum() <= len(batch):
+        return [Piece(everyone, plain), *pieces]
+    settled = np.flatnonzero(~in_doubt)
+    return [Piece(settled, plain.take(settled)), *pieces] if len(settled) else pieces
 
 
-def _mended(batch: Batch, spent: np.ndarray, unsaid: Unsaid, job: Job) -> Iterator[Piece]:
-    flaws, form = _find_flaws(batch, unsaid), batch.form
-    batch = batch.masked(flaws.left_out)
-    kinds = 2 * flaws.noise + flaws.has_baseline
-    groups = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
+def _mended(batch: Batch, flaws: Flaws, spent: np.ndarray, job: Job) -> Iterator[Piece]:
+    form, batch = batch.form, batch.masked(flaws.left_out)
+    kinds = np.where(flaws.is_flat, -1, 2 * flaws.noise + flaws.has_baseline)
+    groups = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds[kinds >= 0])]
     for rows, part in zip(groups, _shares(job, groups), strict=True):
         noise, has_baseline = all_noises()[flaws.noise[rows[0]]], bool(flaws.has_baseline[rows[0]])
         mended = replace(form, model=WithBaseline(form.model) if has_baseline else form.model, noise=noise)
         group = batch.take(rows).under(mended)
-        outcome = fit_batch(job.method, group, job.trace, part.progress, (spent + flaws.evaluations)[rows])
+        outcome = fit_batch(job.method, group, job.trace, part.progress, spent[rows])
         settings = replace(job.settings, found_baseline=has_baseline)
         yield Piece(rows, Fitted(group, _with_wild_points(outcome, flaws.wild_points[rows]), settings))
 
 
-def _find_flaws(batch: Batch, unsaid: Unsaid) -> Flaws:
+def _find_flaws(batch: Batch, params: np.ndarray, unsaid: Unsaid) -> Flaws:
     """With `left_out` laid out like the values."""
     form, curves = batch.form, batch.curves
     task = FindFlaws(None if unsaid.noise else form.noise, unsaid.decline, unsaid.baseline, curves.sigma is not None)
     model = WithBaseline(form.model) if unsaid.baseline else form.model
     rough = batch.under(replace(form, model=model, noise=GAUSSIAN, dtype="float64", budget=None))
-    count = len(batch)
-    flaws = Flaws(np.empty(count, int), np.empty(count, bool), np.zeros(len(curves.y), bool), *np.empty((2, count)))
+    count, params = len(batch), np.pad(params, [(0, 0), (0, int(unsaid.baseline))])
+    kinds = (int, count), (bool, count), (bool, count), (bool, len(curves.y)), (float, count), (float, count)
+    flaws = Flaws(*(np.zeros(size, kind) for kind, size in kinds))
     for rows, part in rough.by_width():
-        found = part.map(task)
-        for name in ("noise", "has_baseline", "wild_points", "evaluations"):
+        found = part.map(task, params[rows])
+        for name in ("noise", "has_baseline", "is_flat", "wild_points", "evaluations"):
             getattr(flaws, name)[rows] = getattr(found, name)
         owners, places = np.nonzero(found.left_out)
         flaws.left_out[curves.offsets[rows[owners]] + places] = True

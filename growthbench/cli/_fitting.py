@@ -38,7 +38,7 @@ class Fitting(Keywords):
         Hold a parameter, as r=0.3.
     blank
         Subtract a number, or the mean of the named series, as A1,A2 or strain=blank. Unless told, auto seeks the
-        sterile wells of a plate; 0 stops that.
+        sterile wells of a plate; 0 says that the values hold none.
     window
         Use only these times, as 2:24. Either end may be left out. Dates are written 2020-01-25..2020-02-23.
     """

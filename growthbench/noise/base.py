@@ -119,8 +119,8 @@ class Noise:
 
     # The evidence for it, where the caller has named no noise.
 
-    def is_evident(self, sample: Sample) -> Array | bool:
-        """Whether the values alone show this noise, whatever the fit."""
+    def is_evident(self, sample: Sample, runs: Array | bool) -> Array | bool:
+        """Whether the values show this noise. `runs` is whether the residuals of least squares lie in runs."""
         return False
 
     def relative_variance(self, sample: Sample, level: Array) -> Array | None:

@@ -21,6 +21,7 @@ _ERRATIC = 0.09  # the typical jitter of an increment, as a share of it. That of
 _LEAST_JITTER = 0.01  # so that one increment in line with its neighbours does not decide a geometric mean
 # The fewer the points, the nearer to nothing the totals must begin: (points, the first as a share of the last).
 _BEGINNINGS = (8, 0.002), (12, 0.05)
+_FIRST_FEW = 10  # cases
 _MANY = 20  # points, from which the increments can speak for themselves
 
 
@@ -58,11 +59,12 @@ class Cumulative(Poisson):
         rate = jnp.where(sample.present & (gap > 0), jnp.maximum(mean, 0) / gap, 0)
         return jnp.where(jnp.arange(len(rate)) > 0, rate, shifted(rate, -1, 0) / 2)
 
-    def is_evident(self, sample: Sample) -> Array:
+    def is_evident(self, sample: Sample, runs: Array | bool) -> Array:
         """Whole numbers that hardly ever fall, and whose increments scatter as counts do.
 
         So do an animal's weights. But totals begin near nothing or, over many points, have increments that are
-        either Poisson's or far more erratic than those of anything that grows.
+        either Poisson's or far more erratic than those of anything that grows. And their errors add up,
+        where those of readings do not: that must show too, unless the counting began with the first few cases.
         """
         counts = jnp.where(sample.present, sample.values, 0)
         gap, step = sample.t - shifted(sample.t, 1, 0), counts - shifted(counts, 1, 0)
@@ -85,6 +87,7 @@ class Cumulative(Poisson):
         is_telling &= falls <= _MOST_FALLS_IF_HIGH * sample.count
         for points, share in _BEGINNINGS:
             is_telling |= (sample.count >= points) & (first <= share)
+        is_telling &= runs | (dispersion < _MOST_DISPERSION) | (counts[0] <= _FIRST_FEW)
         rises = (falls <= _MOST_FALLS * sample.count) & (sample.distinct_count == sample.count)
         return sample.could_be_counts() & rises & (dispersion > _LEAST_DISPERSION) & is_telling
 

@@ -1,6 +1,7 @@
 """Running medians and robust scales. A curve's observed points come first, in time order."""
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -9,7 +10,7 @@ from growthbench.numerics.reduce import maxima, shifted, sums
 
 _SHORT = 15  # points; below this a running median of five would flatten a real peak
 _NORMAL_QUARTILE = 0.6745
-_DECADES, _HALVINGS = 12, 10  # a median is sought this far below the largest entry, and so found to within 2%
+_DECADES, _HALVINGS = 9, 8  # a median is sought this far below the largest entry, and so found to within 4%
 
 
 def median_of_three(before: Array, y: Array, after: Array) -> Array:
@@ -21,24 +22,43 @@ def running_median(y: Array, present: Array) -> Array:
 
     An end is held to the line through the two points beside it (Tukey 1977), so a spike there is outvoted too.
     """
+    count, margin = _margins(present, y.dtype)
     a, b, c, d = (shifted(y, by, 0) for by in (2, 1, -1, -2))
-    has_before, has_after = shifted(present, 1, False), shifted(present, -1, False)
-    five = median_of_three(
-        jnp.maximum(jnp.minimum(a, b), jnp.minimum(c, d)), y, jnp.minimum(jnp.maximum(a, b), jnp.maximum(c, d))
-    )
-    has_five = shifted(present, 2, False) & shifted(present, -2, False) & (jnp.sum(present) >= _SHORT)
-    inner = jnp.where(has_before & has_after, jnp.where(has_five, five, median_of_three(b, y, c)), y)
-    near = jnp.where(has_before, shifted(inner, 1, 0), shifted(inner, -1, 0))
-    far = jnp.where(has_before, shifted(inner, 2, 0), shifted(inner, -2, 0))
-    is_end = (has_before != has_after) & (shifted(present, 3, False) | shifted(present, -3, False))
-    return jnp.where(present, jnp.where(is_end, median_of_three(near, y, 3 * near - 2 * far), inner), 0)
+    five = _middle(_higher(_lower(a, b), _lower(c, d)), y, _lower(_higher(a, b), _higher(c, d)))
+    inner = jnp.where((margin >= 2) & (count >= _SHORT), five, jnp.where(margin >= 1, _middle(b, y, c), y))
+
+    def end(place: Array | int, inwards: int) -> Array:
+        own, near, far = (inner.at[place + inwards * by].get(mode="clip") for by in range(3))
+        return jnp.where(count > 3, _middle(near, own, 3 * near - 2 * far), own)
+
+    ends = jnp.where(jnp.arange(len(y)) == 0, end(0, 1), end(count.astype(jnp.int32) - 1, -1))
+    return jnp.where(margin > 0, inner, jnp.where(margin == 0, ends, 0))
 
 
 def wide_median(y: Array, present: Array) -> Array:
     """The running median, which in a long curve also outvotes three spikes in a row."""
-    smooth = running_median(y, present)
-    has_room = shifted(present, 3, False) & shifted(present, -3, False) & (jnp.sum(present) >= 2 * _SHORT)
-    return jnp.where(has_room, median_of_three(shifted(smooth, 3, 0), smooth, shifted(smooth, -3, 0)), smooth)
+    smooth, (count, margin) = running_median(y, present), _margins(present, y.dtype)
+    wide = _middle(shifted(smooth, 3, 0), smooth, shifted(smooth, -3, 0))
+    return jnp.where((margin >= 3) & (count >= 2 * _SHORT), wide, smooth)
+
+
+def _margins(present: Array, dtype: Any) -> tuple[Array, Array]:
+    """The number of points, and how many lie between each and the nearer end; negative where it is missing."""
+    (count,), places = sums([present.astype(dtype)]), jnp.arange(len(present), dtype=dtype)
+    return count, _lower(places, count - 1 - places)
+
+
+def _lower(a: Array, b: Array) -> Array:
+    """Unlike `jnp.minimum` it ignores NaN, and so is one instruction."""
+    return jnp.where(a < b, a, b)
+
+
+def _higher(a: Array, b: Array) -> Array:
+    return jnp.where(a > b, a, b)
+
+
+def _middle(a: Array, b: Array, c: Array) -> Array:
+    return _higher(_lower(a, c), _lower(_higher(a, c), b))
 
 
 def scatter(t: Array, y: Array, present: Array) -> tuple[Array, Array]:

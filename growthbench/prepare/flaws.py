@@ -12,7 +12,8 @@ from jax import Array, lax
 
 from growthbench.engine.tiles import Task
 from growthbench.estimators.auto.evidence import dispersion, unit_variance
-from growthbench.estimators.auto.trend import redundancy
+from growthbench.estimators.auto.trend import Trend, redundancy
+from growthbench.estimators.auto.verdict import barely_moves
 from growthbench.estimators.base import choose
 from growthbench.estimators.lm import LM, LMState, poised
 from growthbench.noise import all_noises
@@ -26,7 +27,7 @@ from growthbench.prepare.peak import find_peak
 from growthbench.problem import Problem
 from growthbench.sample import Sample
 
-_ROUGH = LM(tolerance=1e-4, max_steps=25, project=True)
+_ROUGH = LM(tolerance=1e-3, max_steps=12, project=True)
 _FITS = 3
 _FEW_POINTS = 10  # below this, neither a wild point nor the kind of noise can be told from the shape of the curve
 
@@ -37,6 +38,7 @@ _MOST_UNEVEN = 4.0  # times the noise of the whole curve; more in one half of it
 _LEAST_WILD = 0.04  # of the rise; smaller blips do a fit no harm
 _MOST_WILD = 0.25  # of the points; more are the curve's own shape
 
+_RUNS = 0.2  # the correlation of neighbouring residuals, which independent errors leave below 0
 _CAPPED = 3.5  # standard deviations, beyond which a point counts no more against a kind of noise
 _UNCORRELATED = 0.5  # residuals that run more than this are misfit, which weighting would magnify at the curve's foot
 
@@ -50,6 +52,7 @@ _ROUNDING = 1e-6  # of the largest value
 class Flaws(NamedTuple):
     noise: Any  # a place in `all_noises`
     has_baseline: Any
+    is_flat: Any  # so that nothing is left to search for
     left_out: Any  # (points,), in the order of the input
     wild_points: Any
     evaluations: Any
@@ -57,7 +60,7 @@ class Flaws(NamedTuple):
 
 @dataclass(frozen=True)
 class FindFlaws(Task):
-    """Under least squares, and with a baseline on the model if one is sought."""
+    """Under least squares, from the plain fit, and with a baseline on the model if one is sought."""
 
     needs_sorting = True
 
@@ -77,10 +80,10 @@ class FindFlaws(Task):
         whole = problem.sample
         smooth, kept = wide_median(whole.y, whole.present), whole.present
         choices = [noise for noise in all_noises() if self.noise is None and not self.has_sigma]
-        evident = _first([(noise, noise.is_evident(whole)) for noise in choices], -1)
+        plain = problem.curve(problem.origin) * whole.height
         if self.seeks_decline:
             peak = find_peak(whole, smooth)
-            kept &= ~(peak.declines & (whole.times > peak.last) & (evident < 0))
+            kept &= ~(peak.declines & (whole.times > peak.last))
 
         # A fit to the running median is misled by no spike, and its residuals show the noise.
         sigma = jnp.sqrt(1 / whole.weight) if self.has_sigma else None
@@ -88,8 +91,10 @@ class FindFlaws(Task):
         smoothed = smoothed._replace(height=smoothed.height * whole.height)
         sample = smoothed._replace(y=jnp.where(kept, whole.values / smoothed.height, 0), values=whole.values)
         problem = Problem(problem.form, smoothed, problem.given)
-        first = _descend(problem, problem.origin, evident < 0)
+        first = _descend(problem, problem.origin, jnp.array(True))
         error = jnp.where(kept, sample.y - problem.curve(first.params), 0) * jnp.sqrt(sample.weight)
+        runs = _serial(error) > _RUNS
+        evident = _first([(noise, noise.is_evident(whole, runs)) for noise in choices], -1)
         # Residuals less their running median are free of any misfit that neighbours share.
         usual = wide_median(error, kept)
         tame = jnp.where(_wild_points(sample, smoothed.y, error, usual, jnp.ones_like(error)), usual, error)
@@ -102,10 +107,9 @@ class FindFlaws(Task):
         def refit(trial: tuple[Array, Array]) -> tuple[Array, ...]:
             weighted = problem.with_target(Target(sample.y, trial[0]))
             fit = _descend(weighted, first.params, trial[1] & (evident < 0))
-            residuals = weighted.residuals(fit.params)
-            squares, serial = sums([residuals**2, residuals * shifted(residuals, 1, 0)])
-            serial = jnp.nan_to_num(serial / squares)
-            return serial, self.seeks_baseline & _has_baseline(weighted, fit, serial), fit.evaluations
+            serial = _serial(weighted.residuals(fit.params))
+            has_baseline = self.seeks_baseline and _has_baseline(weighted, fit, serial, plain / sample.height)
+            return serial, jnp.asarray(has_baseline), fit.evaluations
 
         weights = jnp.stack([weight, jnp.where(kept, weight / variance, 0)])
         serial, baseline, costs = lax.map(refit, (weights, jnp.stack([jnp.array(True), is_weighted])))
@@ -113,10 +117,13 @@ class FindFlaws(Task):
         if self.noise is None:
             noise = jnp.where(is_weighted, noise, all_noises().index(GAUSSIAN))
         wild &= (self.noise is None) & (evident < 0)
-        left_out = whole.present & (wild | ~kept)
+        left_out = whole.present & (wild | ~kept) & (evident < 0)
+        has_baseline = choose(is_weighted, baseline[1], baseline[0]) & (evident < 0)
+        may_rise = has_baseline | (evident >= 0) | ("baseline" in problem.model.names and not self.seeks_baseline)
         return Flaws(
             noise=jnp.where(evident < 0, noise, evident).astype(jnp.int32),
-            has_baseline=choose(is_weighted, baseline[1], baseline[0]) & (evident < 0),
+            has_baseline=has_baseline,
+            is_flat=~may_rise & barely_moves(problem, Trend.of(sample, weight, smoothed.y)),
             left_out=left_out if whole.order is None else jnp.zeros_like(left_out).at[whole.order].set(left_out),
             wild_points=wild.sum(dtype=problem.dtype),
             evaluations=first.evaluations + costs.sum(),
@@ -144,6 +151,10 @@ def _first(tests: list[tuple[Noise, Any]], otherwise: int) -> Array:
     for noise, holds in reversed(tests):
         place = jnp.where(holds, all_noises().index(noise), place)
     return place
+
+
+def _serial(residuals: Array) -> Array:
+    return jnp.nan_to_num(jnp.divide(*sums([residuals * shifted(residuals, 1, 0), residuals**2])))
 
 
 def _descend(problem: Problem, start: Vector, wanted: Array) -> LMState:
@@ -174,8 +185,8 @@ def _wild_points(sample: Sample, level: Array, error: Array, usual: Array, varia
     return wild & (sample.count >= _FEW_POINTS) & (wild.sum() <= _MOST_WILD * sample.count)
 
 
-def _has_baseline(problem: Problem, fit: LMState, serial: Array) -> Array:
-    """A baseline must be significant, and be seen in the data: one far below them would only bend the curve."""
+def _has_baseline(problem: Problem, fit: LMState, serial: Array, plain: Array) -> Array:
+    """It must be significant, improve on the `plain` curve, and be seen: one far below the data only bends a curve."""
     if (index := problem.index("baseline")) is None:
         return jnp.array(False)
     baseline, curve, target = fit.params[index], problem.curve(fit.params), problem.target
@@ -185,5 +196,8 @@ def _has_baseline(problem: Problem, fit: LMState, serial: Array) -> Array:
     lowest = jnp.where(curve <= -depth + (top + depth) / 50, target.weight, 0)
     count, total, n, first, second = sums([lowest, lowest * target.y, *(target.weight * target.y**k for k in range(3))])
     is_clear &= fit.loss < (1 - _LEAST_EXPLAINED) * (second - first**2 / n)
+    is_clear &= sums([target.weight * (target.y - plain) ** 2])[0] - fit.loss > _BASELINE_EVIDENCE * dispersion(
+        problem, fit
+    )
     is_reached = (-depth - baseline < _FOOT * (top - baseline)) | (serial < _UNCORRELATED)
     return is_clear & is_reached & (total / count / baseline > _BORNE_OUT)

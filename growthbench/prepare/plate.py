@@ -15,6 +15,7 @@ _SHARED = 0.8  # of the cells of the table must have been read, for the times to
 _MOST_DRIFT, _MOST_RELATIVE_DRIFT = 0.03, 0.3  # of a well in which nothing grows; the second is a share of its level
 _LEAST_RISE = 0.05  # of a well that surely grew
 _SCATTER = 0.01  # between wells that hold the same thing
+_OTHER_CONTENTS = 0.025  # a gap between the levels of flat wells, as between medium and an empty well
 _OTHER_MEDIUM = 0.05  # a gap in the first readings
 _MOST_INOCULUM, _MOST_RELATIVE_INOCULUM = 0.25, 0.5  # the second is a share of the rise
 _WELLS_ASKED = 24  # for the inoculum that their growth implies
@@ -50,7 +51,8 @@ class Wells:
 
     def __init__(self, times: np.ndarray, values: np.ndarray) -> None:
         self.times, self.smooth = times, _smoothed(values)
-        self.is_flat = _is_flat(self.smooth)
+        # A negative reading shows that a blank was taken off already, so that a well's level says nothing.
+        self.is_flat = _is_flat(self.smooth, has_levels=not (values < 0).any())
         self.first = self.smooth[:, :3].min(axis=1)
         self.rise = (self.smooth - np.minimum.accumulate(self.smooth, axis=1)).max(axis=1)
 
@@ -68,8 +70,12 @@ class Wells:
         nearest = np.abs(self.first[:, None] - starts).argmin(axis=1)
         found: list[np.ndarray] = []
         for number, group in enumerate(groups):
-            is_own = self.first > starts[number - 1] + _OTHER_MEDIUM if found and len(found[-1]) else True
-            own = self._sterile(group, np.flatnonzero(self._could_be_blanks(group) & is_own))
+            candidates = self._could_be_blanks(group)
+            if found and len(found[-1]):
+                # Wells that start higher are in another medium only if a heavier inoculum does not explain it.
+                is_heavier = 2 * self._inoculum(group) > starts[number] - np.median(self.first[found[-1]])
+                candidates &= (self.first > starts[number - 1] + _OTHER_MEDIUM) & (not is_heavier)
+            own = self._sterile(group, np.flatnonzero(candidates))
             found.append(own if len(own) or not found else found[-1])
         for number, own in enumerate(found):
             if len(members := np.flatnonzero(nearest == number)):
@@ -87,11 +93,15 @@ class Wells:
         So is a blank, if the inoculum is too small to see. Only then do the others begin by hardly rising at all.
         """
         gap = np.median(self.first[growing]) - self.first[flat]
-        if (is_below := gap > _SCATTER).any() or not len(flat):
-            return flat[gap > np.median(gap[is_below]) / 2] if len(flat) else flat
+        if (is_below := gap > _SCATTER).any():
+            gaps = np.sort(gap[is_below])
+            highest = np.split(gaps, np.flatnonzero(np.diff(gaps) > _OTHER_CONTENTS) + 1)[0]
+            return flat[(gap > np.median(highest) / 2) & (gap <= highest[-1])]
+        return flat if not len(flat) or self._inoculum(growing) < np.median(gap) + _SCATTER else flat[:0]
+
+    def _inoculum(self, growing: np.ndarray) -> float:
         asked = growing[:: -(-len(growing) // _WELLS_ASKED)]
-        inoculum = np.median([_implied_inoculum(self.times, self.smooth[well]) for well in asked])
-        return flat if inoculum < np.median(gap) + _SCATTER else flat[:0]
+        return float(np.median([_implied_inoculum(self.times, self.smooth[well]) for well in asked]))
 
 
 def _implied_inoculum(t: np.ndarray, y: np.ndarray) -> float:
@@ -111,7 +121,8 @@ def _smoothed(values: np.ndarray) -> np.ndarray:
     return np.sort(sliding_window_view(np.pad(filled, [(0, 0), (2, 2)], mode="edge"), 5, axis=1), axis=2)[..., 2]
 
 
-def _is_flat(smooth: np.ndarray) -> np.ndarray:
+def _is_flat(smooth: np.ndarray, has_levels: bool = True) -> np.ndarray:
     """A first reading is often off, from a bubble or a fogged lid, and is passed over."""
     later = smooth[:, min(smooth.shape[1] // 10, 2) :]
-    return np.ptp(later, axis=1) < np.minimum(_MOST_DRIFT, _MOST_RELATIVE_DRIFT * np.median(later, axis=1))
+    relative = _MOST_RELATIVE_DRIFT * np.median(later, axis=1) if has_levels else np.inf
+    return np.ptp(later, axis=1) < np.minimum(_MOST_DRIFT, relative)

@@ -21,11 +21,12 @@ from growthbench.sample import Sample
 # Shares of the rise. The line is half as long as the way from the first to the last, or twice that to the second.
 _BEGUN, _QUICK, _EARLY = 0.1, 0.3, 0.6
 _ENDED = 0.9
-_SHORTEST, _SHORTEST_IF_SPARSE, _SPARSE = 5, 3, 15  # distinct times in a line, and in a curve that is sparse
+_SHORTEST, _SHORTEST_IF_SPARSE = 5, 3  # distinct times in a line; the second if the rise holds too few for the first
 _FEWEST_RISING = 2  # times within the rise, without which there is only a step
 
 _FLOOR = 0.02  # of the largest value: an error below it is judged as if the curve were that high
 _MISS = 0.04  # the relative error of a model that misses the early rise
+_LENT = 0.5  # points' worth
 _LEAST_GROWTH = 0.15  # as a share of the first reading, blank included
 
 # In standard deviations of the noise.
@@ -44,18 +45,16 @@ def fits_early_rise(problem: Problem, curve: Array) -> Array:
     size = jnp.maximum(jnp.maximum(curve, sample.y) - zero, _FLOOR * (top - zero))
     weight = jnp.where(present & (curve <= _EARLY * (top + depth) - depth), 1 / size**2, 0)
     distance, inner = scatter(sample.t, error, present)
-    count, squares, total, noise, inner_total, counted = sums(
-        [
-            (weight > 0).astype(weight.dtype),
-            weight * error**2,
-            weight,
-            weight * distance**2,
-            jnp.where(inner, weight, 0),
-            weight * curve,
-        ]
+    count, squares, total, counted, noise, inner_total, concentration, overall, inner_count = sums(
+        [(weight > 0).astype(weight.dtype), weight * error**2, weight, weight * curve, weight * distance**2]
+        + [jnp.where(inner, weight**k, 0) for k in (1, 2)]
+        + [distance**2, inner.astype(weight.dtype)]
     )
-    # The errors of running totals are as smooth as a misfit, but their size is known.
-    variance = jnp.maximum(noise / inner_total, counted / total / sample.height if problem.noise.accumulates else 0)
+    # A few early points say little of their own noise, and that of the whole curve then stands in.
+    own = jnp.nan_to_num(inner_total**2 / concentration)
+    variance = (own * jnp.nan_to_num(noise / inner_total) + _LENT * overall / inner_count) / (own + _LENT)
+    if problem.noise.accumulates:  # whose errors are as smooth as a misfit, but of known size
+        variance = jnp.maximum(variance, counted / total / sample.height)
     return ~((squares > count * _MISS**2) & (squares > total * _CLEAR_MISS**2 * variance))
 
 
@@ -91,7 +90,7 @@ class SteepestLine(DataTask):
         within = [(rising & (share > _BEGUN) & (share <= end)).astype(t.dtype) for end in (_QUICK, _EARLY, _ENDED)]
         quick, early, on_rise = sums(within)
         replicates = sample.count / sample.distinct_count
-        shortest = jnp.where(sample.distinct_count < _SPARSE, _SHORTEST_IF_SPARSE, _SHORTEST) * replicates
+        shortest = jnp.clip(jnp.round(on_rise / replicates), _SHORTEST_IF_SPARSE, _SHORTEST) * replicates
         length = jnp.round(jnp.maximum(jnp.minimum(early / 2, 2 * quick), shortest)).astype(places.dtype)
 
         usable = present & (size >= jnp.maximum(floor * size[summit], _CLEAR_SIZE * quiet)) & (size > 0)
@@ -105,7 +104,8 @@ class SteepestLine(DataTask):
         best = argmin(-slopes)
 
         grew = (rise > _CLEAR_RISE * noise) & (rise > _LEAST_GROWTH * jnp.abs(size[trough] + zero + blank))
-        is_known = grew & (slopes[best] > 0) & (on_rise >= _FEWEST_RISING * replicates)
+        is_on_rise = jnp.exp((sz / n)[best]) < size[trough] + _EARLY * rise
+        is_known = grew & is_on_rise & (slopes[best] > 0) & (on_rise >= _FEWEST_RISING * replicates)
         mu, time, height = jnp.where(is_known, slopes[best], jnp.nan), (st / n)[best], (sz / n)[best]
         start = jnp.where(size[0] > _CLEAR_START * quiet, size[0], size.at[1].get(mode="clip"))
         start = jnp.where(start > _CLEAR_START * quiet, start, jnp.nan)

@@ -9,7 +9,7 @@ from jax import Array
 
 from growthbench.noise.base import Residuals, Scatter
 from growthbench.numerics.linear import Triangle, diagonal, gram, invert, times
-from growthbench.numerics.reduce import maxima, shifted, sums
+from growthbench.numerics.reduce import maxima, sums
 from growthbench.problem import Problem
 from growthbench.stats.departures import Runs, Unevenness, missed_end
 
@@ -87,8 +87,7 @@ class Linearised:
         independent = self.residuals.sandwich(inflation)
         # Correlated noise adds to a parameter's variance as far as neighbouring points pull it the same way.
         pulls = [jnp.sqrt(self.precision * inflation) * x for x in times(self.inverse, self.columns)]
-        paired = self.used & shifted(self.used, 1, False)
-        changes = sums([jnp.where(paired, (pull - shifted(pull, 1, 0)) ** 2, 0) for pull in pulls])
+        changes = sums([jnp.where(self.used[1:] & self.used[:-1], jnp.diff(pull) ** 2, 0) for pull in pulls])
         together = [jnp.nan_to_num(1 - x / (2 * v)) for x, v in zip(changes, diagonal(independent), strict=True)]
         factors = [self.runs.redundancy(jnp.clip(x, 0, 1)) for x in together]
         # The fit absorbs that much more of the noise, which the residuals then understate.

@@ -15,6 +15,7 @@ _FEWEST_INDEPENDENT = 12  # points that correlated residuals are still worth
 class Trend(NamedTuple):
     """Weighted least squares on the values, in scaled units."""
 
+    weight: Array  # of all the points
     level: Array  # the mean
     total: Array  # the sum of squares about it
     about_line: Array  # about the best line
@@ -35,6 +36,7 @@ class Trend(NamedTuple):
         n, st, stt, sy, sty, syy, squares, serial, m, lt, ltt, ly, lty, le, lte = sums(terms)
         total, spread = jnp.maximum(syy - sy**2 / n, 0), ltt - lt**2 / m
         return cls(
+            weight=n,
             level=sy / n,
             total=total,
             about_line=total - (sty - st * sy / n) ** 2 / (stt - st**2 / n),

@@ -25,6 +25,7 @@ _LEAST_EXPLAINED = 0.5  # of the variance
 _FEW_POINTS = 10  # below this, neither a run of residuals nor an outlier means much
 _STRUCTURE = 0.7  # the share of the variance, in runs or in one point, that is more than noise about a constant
 _LEAST_GROWTH = 0.15  # the change, as a share of its level, of a curve that is more than a drifting blank
+_LEAST_SPREAD = 0.03  # the same for the standard deviation of the values
 _FAR_BEYOND = 10  # times the largest value: a K that the data know nothing of
 _TELLING_LIMIT = 0.05  # the share of a constant's loss below which a limit is a good fit in its own right
 _EXTRAPOLATED = 1.8  # times the usual F, for a plateau that rests on the last and noisiest points
@@ -52,7 +53,6 @@ class Case:
         self.weight = problem.noise.trust(problem.sample, problem.target, self.curve)
         self.trend = Trend.of(problem.sample, self.weight, self.curve)
         self.is_named = not problem.model.keeps_units  # a user's K or r may mean anything
-        self.has_plateau = self.is_named and problem.index("K") is not None and not problem.model.overshoots
 
     def loss_of(self, shape: Array) -> Array:
         problem = self.problem
@@ -101,6 +101,10 @@ def verdict(case: Case, is_cut_short: Array) -> tuple[Array, Array]:
     rules = [
         (is_cut_short, Status.NOT_CONVERGED),  # nothing below is known yet
         (_a_constant_fits(case) & ~_has_structure(case), Status.NO_GROWTH),
+        (
+            barely_moves(case.problem, case.trend) & (_is_ragged(case) | ("baseline" not in case.problem.model.names)),
+            Status.NO_GROWTH,
+        ),
         (_is_poor(case), Status.POOR_FIT),
         (_a_limit_fits(case) | _a_line_fits(case), Status.CAPACITY_NOT_IDENTIFIED),
         (case.step_excess <= _STEP_DISCOUNT * case.noise * case.threshold, Status.RATE_NOT_IDENTIFIED),
@@ -161,20 +165,34 @@ def _a_line_fits(case: Case) -> Array:
     return is_telling & ~case.levels_off & (loss - case.fit.loss <= case.slow_noise * case.threshold)
 
 
+def _seeks_plateau(problem: Problem) -> bool:
+    model = problem.model
+    return problem.index("K") is not None and not (model.keeps_units or model.overshoots)
+
+
+def barely_moves(problem: Problem, trend: Trend) -> Array:
+    """Whatever the shape of so small a movement, it is not growth."""
+    return _seeks_plateau(problem) & (trend.total < trend.weight * (_LEAST_SPREAD * trend.level) ** 2)
+
+
+def _is_ragged(case: Case) -> Array:
+    trend = case.trend
+    return (trend.unexplained > _RAGGED) | (trend.unexplained * trend.serial > _RAGGED_IN_RUNS)
+
+
 def only_drifts(case: Case) -> Array:
     """A small change in a high level is the tail of a sigmoid only on paper, unless it is a clean one on a baseline."""
-    problem, trend = case.problem, case.trend
-    if not case.has_plateau:
+    problem = case.problem
+    if not _seeks_plateau(case.problem):
         return jnp.array(False)
-    is_ragged = (trend.unexplained > _RAGGED) | (trend.unexplained * trend.serial > _RAGGED_IN_RUNS)
-    level = jnp.abs(case.ends - jnp.where(is_ragged, 0, evidence.baseline(problem, case.fit))).max()
+    level = jnp.abs(case.ends - jnp.where(_is_ragged(case), 0, evidence.baseline(problem, case.fit))).max()
     return jnp.abs(case.ends[1] - case.ends[0]) < _LEAST_GROWTH * level
 
 
 def outgrows_the_curve(case: Case) -> Array:
     """The curve levels off, and the data have hardly slowed or, if it fits them badly, still rise."""
     trend, rise = case.trend, case.ends[1] - case.ends[0]
-    if not case.has_plateau:
+    if not _seeks_plateau(case.problem):
         return jnp.array(False)
     most = jnp.where(evidence.reach(case.problem, case.fit) < _SHORT_OF_K, _MISSED_SLOPE_IF_SHORT, _MISSED_SLOPE)
     is_missed = (rise > 0) & (trend.late_excess > jnp.maximum(most * trend.late_slope, case.late_doubt))
