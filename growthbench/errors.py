@@ -1,6 +1,7 @@
 """The error for a call that cannot be served, and helpers that word it."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
@@ -13,6 +14,11 @@ class InputError(ValueError):
 def require(condition: object, message: str) -> None:
     if not condition:
         raise InputError(message)
+
+
+def printable(text: str) -> str:
+    """`text` without the control characters by which a file could steer the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -1,13 +1,12 @@
 """Where a command's table goes: a file, a terminal, or a pipe."""
 
 import math
-import re
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from growthbench.errors import InputError
+from growthbench.errors import InputError, printable
 
 if TYPE_CHECKING:
     import polars as pl
@@ -32,11 +31,6 @@ def emit(
         _show(frame if brief is None else frame.select(name for name in brief if name in frame.columns))
     else:
         _pipe(frame)
-
-
-def printable(text: str) -> str:
-    """`text` without the control characters by which a file could steer the terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
 def _pipe(frame: "pl.DataFrame") -> None:
