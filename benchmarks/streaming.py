@@ -1,6 +1,6 @@
 """Measures `growthbench fit big.parquet -o out/`: its time, its peak memory, and its rate beside a fit in memory.
 
-    python benchmarks/streaming.py [--curves 200000 2000000 10000000] [--method auto]
+    python benchmarks/streaming.py [--curves 200000 2000000 10000000] [--method auto] [--plates 1000]
 
 Each size is one whole command, from starting Python to the last part, after a small run has filled the cache of
 compiled programs. The rates in memory are of compiled code on arrays: for `gb.fit` alone, and with the same table.
@@ -59,11 +59,31 @@ def in_memory(path, method):
     return best(fit), best(lambda: fit().to_polars())
 
 
+def plates(count, method):
+    """A folder with a CSV file for each plate of 96 wells and 49 readings."""
+    import numpy as np
+
+    random, t = np.random.default_rng(0), np.arange(49) / 2
+    header = ",".join(["Time (h)", *(f"{row}{column}" for row in "ABCDEFGH" for column in range(1, 13))])
+    with tempfile.TemporaryDirectory() as folder:
+        for number in range(count):
+            capacity, rate, middle = (random.uniform(*ends, (96, 1)) for ends in ((0.8, 1.4), (0.5, 0.9), (8, 13)))
+            y = capacity / (1 + np.exp(-rate * (t - middle))) + random.normal(0, 0.01, (96, len(t)))
+            np.savetxt(f"{folder}/{number:04}.csv", np.c_[t, y.T], "%.3f", ",", header=header, comments="")
+        # The first run fills the cache of compiled programs.
+        wall, cpu, peak = [growthbench("fit", folder, "--method", method, "-o", f"{folder}/_{n}/") for n in "ab"][-1]
+    print(f"{count:,} plate files: {wall:.1f} seconds, {cpu:.1f} of CPU, {peak:,.0f} MB.")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--curves", type=int, nargs="+", default=[200_000, 2_000_000])
     parser.add_argument("--method", default="auto")
+    parser.add_argument("--plates", type=int, help="time a folder of this many plate files instead")
     given = parser.parse_args()
+    if given.plates:
+        plates(given.plates, given.method)
+        return
 
     def stream(count, folder):
         source = Path(folder, "curves.parquet")

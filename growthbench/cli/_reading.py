@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Group, Parameter
 
-from growthbench.cli._output import printable
-from growthbench.errors import InputError
+from growthbench.errors import InputError, printable
 
 if TYPE_CHECKING:
     from growthbench.curves import Curves
@@ -39,12 +38,15 @@ class Reading:
         The channel or table to read where there are several, by name or number.
     time_unit
         Convert times to this unit: s, min, h, d, weeks or years.
+    interval
+        The time between readings, such as 10min, for a file that has no times or only counts its readings.
     plate_map
-        A table or plate-shaped grid that describes each series; its columns are carried into the results.
+        A table or plate-shaped grid that describes each series; its columns are carried into the results. Repeat it
+        to add columns, or to give one for each file in turn.
     pool
         Join the series that agree in this column into one. Repeat it for several columns.
     layout
-        One row per point (long), one column per series, one row per series, or a plate-shaped block per time.
+        One row per point (long), one column per series, one row per series, or a block per reading.
     date_order
         The order of day, month and year in dates such as 01/02/03.
     decimal
@@ -60,7 +62,8 @@ class Reading:
     sheet: str | None = None
     channel: str | None = None
     time_unit: str | None = None
-    plate_map: Path | None = None
+    interval: str | None = None
+    plate_map: list[Path] | None = None
     pool: list[str] | None = None
     layout: Literal["long", "columns", "rows", "plates"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -79,7 +82,8 @@ class Reading:
             print(printable(note), file=sys.stderr)
         return curves
 
-    def inputs(self, files: Sequence[str | Path]) -> list[Path]:
+    def inputs(self, files: Sequence[str | Path]) -> tuple[str, ...]:
         """Every file that `load` reads, and that no output may replace."""
-        paths = [Path("/dev/stdin" if str(file) == "-" else file) for file in files]
-        return paths if self.plate_map is None else [*paths, self.plate_map]
+        from growthbench.io.sources import paths_of
+
+        return paths_of([*files, *(self.plate_map or ())])

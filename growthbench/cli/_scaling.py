@@ -1,7 +1,6 @@
 """The flags of a fit in pieces, and `growthbench fit` with a folder as its output."""
 
 import os
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 from cyclopts import Group, Parameter
 
 from growthbench.cli._fitting import Fitting, print_tally
-from growthbench.cli._output import printable
 from growthbench.cli._reading import Reading
 from growthbench.errors import require
 
@@ -50,14 +48,13 @@ class Scaling:
         for flag, value in others.items():
             require(not value, f"--{flag} needs all the fits at once, so it cannot go with a folder. Give -o a file.")
 
-        from growthbench.scale.display import Display
         from growthbench.scale.run import PIECE_ROWS, Request, run
-        from growthbench.scale.workers import cluster
+        from growthbench.scale.workers import Display, cluster
 
         flags = {name: value for name, value in vars(fitting).items() if value is not None and name != "progress"}
         rows = PIECE_ROWS if self.piece_rows is None else self.piece_rows
         request = Request(files, output, rows, vars(reading), flags, fitting.keywords)
-        display = Display(fitting.progress is not False, lambda note: print(printable(note), file=sys.stderr))
+        display = Display(notes=True, progress=fitting.progress is not False)
         table = run(request, cluster(self.workers, self.scheduler), display)
         statuses, warnings = _tally(table)
         print_tally(statuses, warnings)

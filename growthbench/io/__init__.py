@@ -20,6 +20,7 @@ def read(
     sheet: str | int | None = None,
     channel: str | int | None = None,
     time_unit: str | None = None,
+    interval: Any = None,
     plate_map: Any = None,
     pool: str | Sequence[str] | None = None,
     layout: str | None = None,
@@ -41,30 +42,20 @@ def read(
         sheet: The sheet of a workbook.
         channel: The channel or table to read where there are several. The default is the first.
         time_unit: Converts times to "s", "min", "h", "d", "weeks" or "years".
-        plate_map: A file or frame that describes each series, as a table or as plate-shaped grids.
+        interval: The time between readings, such as "10min", for a file that has no times or only counts them.
+        plate_map: A file or frame that describes each series, as a table or as plate-shaped grids; or several.
         pool: Joins the series that agree in these describing columns into one series each.
-        layout: "long", "columns" (a column per series), "rows" (a row per series) or "plates" (a block per time).
+        layout: "long", "columns" (a column per series), "rows" (a row per series) or "plates" (a block per reading).
         date_order: "dmy", "mdy" or "ymd".
         decimal: "." or ",".
         encoding: The encoding of a text file.
     """
-    from growthbench.io.options import Options, names
+    keywords = dict(locals())
+    from growthbench.io.options import Options
     from growthbench.io.reader import read_all
 
-    options = Options(
-        time=names(time),
-        value=names(value),
-        series=names(series),
-        sigma=names(sigma),
-        sheet=None if sheet is None else str(sheet),
-        channel=None if channel is None else str(channel),
-        layout=layout,
-        date_order=date_order,
-        decimal=decimal,
-        encoding=encoding,
-    )
-    sources = list(source) if isinstance(source, list | tuple) else [source]
-    return read_all(sources, options, time_unit, plate_map, names(pool))
+    del keywords["source"]
+    return read_all(list(source) if isinstance(source, list | tuple) else [source], Options.of(**keywords))
 
 
 def is_source(obj: object) -> bool:

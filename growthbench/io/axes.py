@@ -1,5 +1,6 @@
 """Finding runs of times in a grid: under a header that says so, by their spelling, or by their steady rise."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,9 @@ from growthbench.io.times import parse_times
 from growthbench.io.words import Rank
 
 HEADER_ROWS = 6  # the most that may lie between a header and its first time
-_PLATE_ROWS = {6: 4, 8: 6, 12: 8, 24: 16, 48: 32}  # by number of columns
+PLATE_ROWS = {4: 3, 6: 4, 8: 6, 12: 8, 24: 16, 48: 32}  # by number of columns
+MOST_DENSITY = 4  # uneven fractions that stay below this are optical densities rather than times
+_ALIKE = 0.3  # of their range: how far two growth curves of one plate commonly lie apart
 _SEARCHED = 40  # columns, and runs in each, that are tried as unnamed times
 
 
@@ -108,6 +111,12 @@ def read_loosely(cells: pl.Series) -> np.ndarray:
     return np.full(len(cells), np.nan)
 
 
+def runs(mask: np.ndarray, shortest: int) -> list[range]:
+    """The unbroken stretches of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    return [range(start, stop) for start, stop in edges[edges[:, 1] - edges[:, 0] >= shortest].tolist()]
+
+
 def counts_up(values: np.ndarray) -> bool:
     return len(values) > 1 and bool((np.diff(values) == 1).all())
 
@@ -139,9 +148,10 @@ def _comes_round(t: np.ndarray) -> bool:
     return 3 <= len(np.unique(t)) <= 0.6 * len(t) and (steps > 0).sum() >= 2 * (steps < 0).sum()
 
 
-def _is_even(t: np.ndarray) -> bool:
+def is_even(t: np.ndarray) -> bool:
     steps = np.diff(np.unique(t))
-    return len(steps) > 1 and bool(np.mean(np.abs(steps - np.median(steps)) <= 0.05 * np.median(steps)) >= 0.75)
+    enough = len(steps) > (1 if _is_round(t) or t[0] == 0 else 2)  # three readings may be even by chance
+    return enough and bool(np.mean(np.abs(steps - np.median(steps)) <= 0.05 * np.median(steps)) >= 0.75)
 
 
 def _near(axis: Axis) -> slice:
@@ -178,6 +188,11 @@ def _is_credible(grid: Grid, axis: Axis) -> bool:
         return not (apart or _has_numbers_before(grid, axis)) and (_rises(t) or _comes_round(t))
     if _is_among_values(grid, axis):
         return False
+    wording = [
+        re.sub("[0-9.,]+", "0", text) for text in grid.row(axis.header, slice(max(axis.column - 1, 0), axis.column + 2))
+    ]
+    if "0" in (own := re.sub("[0-9.,]+", "0", name)) and wording.count(own) > 1:
+        return False  # one of a row of times, each inside its words
     if rank == Rank.STEP and name[-1].isdigit():  # t1 may head a pair of columns, or be the second of t0, t1, t2
         beside = grid.row(axis.header, slice(max(axis.column - 1, 0), axis.column + 2))
         return sum(words.time_rank(text) > 0 for text in beside) == 1 and _rises(run_values(grid, axis))
@@ -234,20 +249,29 @@ def _passes_for_time(grid: Grid, axis: Axis) -> bool:
     name = grid.text(row - 1, column) if row else ""
     if grid.turned:
         headed = column > 0 and (grid.kinds[row : row + len(t), column - 1] == Kind.TEXT).all()
-        return _rises(t) and not headed and not _is_plate(grid, axis, t) and (t[0] <= 0 or _is_even(t) or _is_round(t))
+        timelike = _rises(t) and (t[0] <= 0 or is_even(t) or _is_round(t)) and not _is_like_the_next(grid, axis, t)
+        return timelike and not headed and not _is_plate(grid, axis, t)
     if not (_rises(t) or _comes_round(t)) or words.well(name) or words.is_value(name) or words.is_bare(name):
         return False
-    if _is_trait(grid, axis, row):
+    if _is_trait(grid, axis, row) or _is_like_the_next(grid, axis, t):
         return False
     if row and column + 1 < grid.kinds.shape[1] and grid.kinds[row - 1, column + 1] == Kind.TEXT:
         sibling = grid.text(row - 1, column + 1)
         stem = next((at for at, (a, b) in enumerate(zip(name, sibling, strict=False)) if a != b), len(name))
-        if name and (stem >= 3 or stem == len(name) - 1 == len(sibling) - 1) and not _is_even(t):
+        if name and (stem >= 3 or stem == len(name) - 1 == len(sibling) - 1) and not is_even(t):
             return False
         following = run_values(grid, Axis(row, column + 1, row))
-        if len(following) > 3 and _is_even(following) and (_rises(following) or _comes_round(following)):
+        if len(following) > 3 and is_even(following) and (_rises(following) or _comes_round(following)):
             return False
-    return bool(t[0] == 0 or _is_even(t) or not name)
+    return bool(t[0] == 0 or is_even(t) or (not name and (t[-1] > MOST_DENSITY or _is_round(t))))
+
+
+def _is_like_the_next(grid: Grid, axis: Axis, t: np.ndarray) -> bool:
+    """Whether uneven numbers keep so close to those beside them that both are readings."""
+    if is_even(t) or axis.column + 1 == grid.kinds.shape[1]:
+        return False
+    beside = run_values(grid, axis._replace(column=axis.column + 1))
+    return len(beside) == len(t) and bool((np.abs(beside - t) <= _ALIKE * np.ptp(t)).all())
 
 
 def _is_round(t: np.ndarray) -> bool:
@@ -256,10 +280,10 @@ def _is_round(t: np.ndarray) -> bool:
 
 def _is_plate(grid: Grid, axis: Axis, t: np.ndarray) -> bool:
     """Columns 1 to 12 over rows A to H are a plate's, and not times."""
-    if not (counts_up(t) and t[0] == 1 and len(t) in _PLATE_ROWS and axis.start):
+    if not (counts_up(t) and t[0] == 1 and len(t) in PLATE_ROWS and axis.start):
         return False
-    letters = grid.row(axis.start - 1, slice(axis.column + 1, axis.column + 1 + min(_PLATE_ROWS[len(t)], 8)))
-    return letters == list("ABCDEFGH"[: _PLATE_ROWS[len(t)]])
+    letters = grid.row(axis.start - 1, slice(axis.column + 1, axis.column + 1 + min(PLATE_ROWS[len(t)], 8)))
+    return letters == list("ABCDEFGH"[: PLATE_ROWS[len(t)]])
 
 
 def _twins(grid: Grid, axis: Axis) -> list[Axis]:

@@ -1,15 +1,18 @@
 """What single cells hold, and numbers in any spelling. Everything works on whole columns at once."""
 
-from enum import IntEnum
+import re
+import unicodedata
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
 
-from growthbench.io.words import UNITS
-from growthbench.io.write import FORMULA
+from growthbench.io.words import FORMULA, UNITS
 
 
-class Kind(IntEnum):
+class Kind:
+    """Plain numbers, since NumPy is slow to compare an array with the member of an enum."""
+
     EMPTY = 0
     MISSING = 1
     TEXT = 2
@@ -56,20 +59,24 @@ DATE = (
     rf"(?i)^(?:(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{DAY}(?:[t ,_]+{CLOCK}\s*(?:z|utc|gmt|[+-][0-9:]{{2,5}})?)?"
     rf"|[12][0-9]{{3}}(?:[-/m][01][0-9]|[- ]?q[1-4]|年[0-9]{{1,2}}月)|{MONTH}[- ][0-9]{{4}}|[01]?[0-9]/[12][0-9]{{3}})$"
 )
+_FEW_CELLS = 5_000  # for which a join costs more to start than a loop takes
 _GAP = r"[ '’]"
 _WHOLE = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{_GAP}[0-9]{{3}})+)"
 _TAIL = r"(?:[eE][+-]?[0-9]+)?\s?%?$"
 _WITH_POINT = rf"^[+-]?(?:(?:{_WHOLE}|[1-9][0-9]{{0,2}}(?:,[0-9]{{2,3}})*,[0-9]{{3}})(?:\.[0-9]*)?|\.[0-9]+){_TAIL}"
 _WITH_COMMA = rf"^[+-]?(?:(?:{_WHOLE}|[1-9][0-9]{{0,2}}(?:\.[0-9]{{3}})+)(?:,[0-9]+)?|,[0-9]+){_TAIL}"
+_SPELLINGS = {"NUMBER": f"{_WITH_POINT}|{_WITH_COMMA}", "MISSING": MISSING, "DATE": DATE, "DURATION": DURATION}
+_KINDS = re.compile("(?i)" + "|".join(f"(?P<{kind}>{text.removeprefix('(?i)')})" for kind, text in _SPELLINGS.items()))
 
 
 def clean(cells: pl.Series) -> pl.Series:
     """Text without padding or invisible characters, in one Unicode form; null where nothing is left."""
-    cells = cells.cast(pl.String)
-    if cells.str.contains(r"[^ -~]|^['=]").any():
-        cells = cells.str.replace_all(r"\x1b\[[0-9;]*m|[\x00\ufeff\u200b]", "").str.normalize("NFC")
-        cells = cells.str.replace(f"(?s)^'({FORMULA})", "${1}").str.replace(r'^="([^"]*)"$', "${1}")
-    return cells.str.strip_chars().replace("", None)
+    if not cells.str.contains(r"[^ -~]|^['= ]| $|^$").any():
+        return cells
+    text = pl.first().str.replace_all(r"\x1b\[[0-9;]*m|[\x00\ufeff\u200b]", "").str.normalize("NFC")
+    text = text.str.replace_all("[\u00a0\u202f]", " ")
+    text = text.str.replace(f"(?s)^'({FORMULA})", "${1}").str.replace(r'^="([^"]*)"$', "${1}")
+    return cells.to_frame().select(text.str.strip_chars().replace("", None)).to_series()
 
 
 def plain(cells: pl.Series) -> pl.Series:
@@ -81,21 +88,30 @@ def matches(cells: pl.Series, pattern: str) -> np.ndarray:
     return cells.str.contains(pattern).fill_null(False).to_numpy()
 
 
+def as_text(cells: pl.Series) -> pl.Series:
+    if (dtype := cells.dtype) == pl.Duration:
+        return cells.dt.to_string("iso")
+    if dtype.is_float():
+        return cells.cast(pl.Float64).fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    return cells if dtype == pl.String else cells.cast(pl.String)
+
+
 def classify(cells: pl.Series) -> np.ndarray:
     """The Kind of each cleaned cell."""
-    numbers = cells.cast(pl.Float64, strict=False).fill_nan(None)
-    kinds = np.where(numbers.is_null().to_numpy(), Kind.EMPTY, Kind.NUMBER).astype(np.uint8)
-    others = np.flatnonzero((numbers.is_null() & cells.is_not_null()).to_numpy())
-    if len(others):
+    numbers = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
+    kinds = np.full(len(cells), Kind.NUMBER, np.uint8)
+    if len(others := np.flatnonzero(np.isnan(numbers))):
         codes, distinct = factorise(cells.gather(others))
-        text = plain(distinct)
-        found = np.where(matches(text, f"{_WITH_POINT}|{_WITH_COMMA}"), Kind.NUMBER, Kind.TEXT)
-        for pattern, kind in ((MISSING, Kind.MISSING), (DATE, Kind.DATE), (DURATION, Kind.DURATION)):
-            rest = np.flatnonzero(found == Kind.TEXT)
-            if len(rest):  # compiling a pattern costs more than using it on a small table
-                found[rest[matches(text.gather(rest), pattern)]] = kind
-        kinds[others] = found[codes]
+        kinds[others] = np.array([kind_of(text) for text in distinct.to_list()])[codes]
     return kinds
+
+
+@lru_cache(maxsize=2**14)
+def kind_of(text: str | None) -> int:
+    if not text:
+        return Kind.EMPTY
+    found = _KINDS.match(re.sub("^[−–](?=[0-9.,])", "-", unicodedata.normalize("NFKC", text[:200])))
+    return Kind.TEXT if found is None else getattr(Kind, found.lastgroup or "")
 
 
 def prevailing(kinds: np.ndarray) -> np.ndarray:
@@ -105,18 +121,36 @@ def prevailing(kinds: np.ndarray) -> np.ndarray:
     return np.where(counts.any(axis=0), order[counts.argmax(axis=0)], kinds.max(axis=0, initial=0))
 
 
+def run_starts(columns: list[pl.Series]) -> np.ndarray:
+    """The rows that differ from the one before in any column. The first does."""
+    differs = np.zeros(len(columns[0]), bool)
+    for cells in columns:
+        if cells.dtype.is_integer() and not cells.has_nulls():
+            numbers = cells.to_numpy()
+            differs[1:] |= numbers[1:] != numbers[:-1]
+        else:
+            differs[1:] |= cells[1:].ne_missing(cells[:-1]).to_numpy()
+    differs[:1] = True
+    return np.flatnonzero(differs)
+
+
 def factorise(cells: pl.Series) -> tuple[np.ndarray, pl.Series]:
     """A code for each cell, counting distinct values in order of appearance, and those values."""
-    starts = cells.ne_missing(cells.shift()).to_numpy(writable=True)
-    starts[:1] = True
-    heads = cells.filter(starts)  # runs are the rule, and comparing neighbours is cheaper than hashing
-    distinct = heads.unique(maintain_order=True)
-    runs = np.cumsum(starts) - 1
-    if len(distinct) == len(heads):
-        return runs, distinct
-    known = distinct.to_frame("value").with_row_index("code")
-    codes = heads.to_frame("value").join(known, on="value", how="left", nulls_equal=True, maintain_order="left")
-    return codes["code"].to_numpy().astype(np.int64)[runs], distinct
+    starts = run_starts([cells])  # runs are the rule, and comparing neighbours is cheaper than hashing
+    heads, codes = cells.gather(starts), np.arange(len(starts))
+    rising = cells.dtype.is_integer() and not heads.has_nulls() and heads.is_sorted()
+    if not rising and len(distinct := heads.unique(maintain_order=True)) < len(heads):
+        codes, heads = _positions(heads, distinct), distinct
+    return np.repeat(codes, np.diff(starts, append=len(cells))), heads
+
+
+def _positions(cells: pl.Series, distinct: pl.Series) -> np.ndarray:
+    if cells.dtype == pl.String and len(cells) < _FEW_CELLS:
+        known = {text: at for at, text in enumerate(distinct.to_list())}
+        return np.array([known[text] for text in cells.to_list()])
+    table = distinct.to_frame("value").with_row_index("code")
+    codes = cells.to_frame("value").join(table, on="value", how="left", nulls_equal=True, maintain_order="left")
+    return codes["code"].to_numpy().astype(np.int64)
 
 
 def decimal_mark(cells: pl.Series, delimiter: str) -> str:
@@ -150,6 +184,8 @@ def parse_numbers(cells: pl.Series, mark: str, stored: bool = False) -> tuple[np
     if cells.dtype != pl.String:
         return cells.cast(pl.Float64).to_numpy(), []
     numbers = cells.cast(pl.Float64, strict=False)
+    if mark == "." and numbers.null_count() == cells.null_count():
+        return numbers.to_numpy(), []
     hard = numbers.is_null() & cells.is_not_null()
     if mark == "," and not stored:
         hard |= cells.str.contains(".", literal=True).fill_null(False)

@@ -9,8 +9,8 @@ import polars as pl
 from growthbench.curves import Curves
 from growthbench.io import combine, naming, words
 from growthbench.io.cells import Kind, factorise
-from growthbench.io.options import Options, pick
-from growthbench.io.shape import to_curves
+from growthbench.io.infer import infer
+from growthbench.io.options import Options, pick_all, pick_channel
 from growthbench.io.table import Table
 
 
@@ -35,12 +35,38 @@ def one_channel(tables: list[Table], options: Options) -> Curves:
     titles = [channel.title for channel in channels]
     sizes = [sum(table.size for table in channel.tables) for channel in channels]
     at = next(at for at, size in enumerate(sizes) if 10 * size >= max(sizes))  # past a schedule in the preamble
-    if options.channel is not None:
-        at = pick("channel", options.channel, titles, partly=True)
+    at, note = pick_channel(titles, options.channel, at)
     curves = _read(channels[at], replace(options, channel=None))
-    others = words.listing(titles[:at] + titles[at + 1 :], 12)
-    note = f"Took channel {titles[at]!r} of {len(titles)}, and not {others}. Choose with --channel."
     return replace(curves, notes=(curves.notes[0], note, *curves.notes[1:]))
+
+
+def to_curves(table: Table, options: Options) -> Curves:
+    """Applies --series and --channel first where they mean header rows, as beside a row of times."""
+    measured = table.kinds == Kind.NUMBER
+    measured[table.axis or 0] = False
+    for label, cells in table.labels:
+        levels = list(dict.fromkeys(cell for cell, kept in zip(cells, measured, strict=True) if kept and cell))
+        if words.is_channel(label) and len(levels) > 1:
+            at, note = pick_channel(levels, options.channel)
+            kept = np.flatnonzero(~measured | (np.array(cells) == levels[at])).tolist()
+            table = replace(
+                table,
+                names=[table.names[at] for at in kept],
+                columns=[table.columns[at] for at in kept],
+                places=[table.places[at] for at in kept],
+                kinds=table.kinds[kept],
+                labels=[(name, [row[at] for at in kept]) for name, row in table.labels],
+            )
+            return to_curves(replace(table, notes=(note, *table.notes)), replace(options, channel=None))
+    if options.series and table.turned:
+        rows = [(table.corner, table.names), *table.labels]
+        chosen = pick_all("series column", options.series, [label for label, _ in rows])
+        joined = naming.joined([pl.Series(rows[at][1]) for at in chosen]).to_list()
+        measured[0] &= not words.time_rank(table.names[0])
+        names = [new if kept else old for old, new, kept in zip(table.names, joined, measured, strict=True)]
+        table = replace(table, names=names, labels=[row for row in rows if row[0]], corner="", settled=True)
+        options = replace(options, series=())
+    return infer(table, options)[1]
 
 
 def _series(table: Table) -> list[str]:
@@ -114,7 +140,7 @@ def _read(channel: Channel, options: Options) -> Curves:
     batches = [to_curves(table, options) for table in channel.tables]
     if len(batches) == 1:
         return batches[0]
-    curves = combine.concatenate(batches)
+    curves = combine.concatenate(batches, f"One table in {channel.tables[0].origin}")
     names = pl.Series(curves.names)
     if channel.apart:
         titles = pl.Series(np.repeat([table.title for table in channel.tables], [len(batch) for batch in batches]))
@@ -122,6 +148,6 @@ def _read(channel: Channel, options: Options) -> Curves:
             names = titles.zip_with(titles != "", names)
         curves = replace(curves, labels=naming.as_array(naming.distinct(names), channel.tables[0].origin))
     elif not names.is_unique().all():
-        curves = combine.merge(curves, *factorise(names))
+        curves = combine.merge(curves, factorise(names)[0])
     notes = dict.fromkeys(note for batch in batches for note in batch.notes[1:])
     return replace(curves, notes=(f"{len(batches)} tables, the first with {curves.notes[0]}", *notes))

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta
+from contextlib import suppress
+from datetime import datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +15,9 @@ EPOCH = datetime(1970, 1, 1)
 _MONTHS = "jan|ene feb|fév mar|mär|mrz apr|avr|abr ma[iy] jun|juin jul|juil aug|aoû|ago sep o[ck]t nov d[eéi][cz]"
 _CLOCK = re.compile(rf"[t ,_]+({CLOCK})\s*(z|utc|gmt|[+-][0-9:]{{2,5}})?$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+# Of dates as `_bare` writes them. The first kind needs no order, and M marks a month that was named.
+_FORMATS = ("%Y %m %d", "%Y %m", "%m %Y", "%d M%m %Y", "%d M%m %y", "M%m %d %Y", "M%m %d %y", "%Y M%m %d", "M%m %Y")
+_ORDERS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y"), "ymd": ("%y %m %d",)}
 
 
 def parse_dates(texts: Sequence[str], order: str | None) -> tuple[np.ndarray, bool]:
@@ -60,8 +65,7 @@ def _offset(zone: str | None) -> int:
 def _ordinals(days: list[str], order: str | None) -> np.ndarray:
     """One order of day, month and year must suit every date."""
     distinct = list(dict.fromkeys(days))
-    orders = [order] if order else ["dmy", "mdy", "ymd"]
-    readings = {name: [_day(text, name) for text in distinct] for name in orders}
+    readings = {name: [_day(_bare(text), name) for text in distinct] for name in ([order] if order else _ORDERS)}
     possible = {name: np.array(read) for name, read in readings.items() if None not in read}
     if not possible:
         nearest = min(readings.values(), key=lambda read: read.count(None))
@@ -84,23 +88,18 @@ def _ordinals(days: list[str], order: str | None) -> np.ndarray:
     return np.array([ordinals[text] for text in days], np.int64)
 
 
+def _bare(text: str) -> str:
+    """The numbers of a date, with a quarter as its first month."""
+    text = re.sub("q([1-4])", lambda quarter: f" {3 * int(quarter[1]) - 2}", text)
+    return " ".join(
+        part if part.isdigit() else f"M{month_number(part)}" for part in re.findall(f"[0-9]+|{MONTH}", text)
+    )
+
+
+@lru_cache(maxsize=2**14)
 def _day(text: str, order: str) -> int | None:
-    numbers = re.findall(r"[0-9]+", text)
-    if name := re.search(MONTH, text):
-        numbers, order = [str(month_number(name[0])), *numbers], "myd" if len(numbers[0]) == 4 else "mdy"
-    elif "q" in text:
-        numbers, order = [numbers[0], str(3 * int(numbers[1]) - 2)], "ymd"
-    elif len(numbers[0]) == 4:
-        order = "ymd"
-    elif len(numbers) == 2:
-        order = "myd"
-    parts = dict(zip(order, [*numbers, "1"], strict=False))
-    year = int(parts["y"])
-    if len(parts["d"]) > 2 or len(parts["y"]) not in (2, 4):
-        return None
-    if len(parts["y"]) == 2:
-        year += 2000 if year < 69 else 1900
-    try:
-        return (date(year, int(parts["m"]), int(parts["d"])) - EPOCH.date()).days
-    except ValueError:
-        return None
+    for spelling in (*_ORDERS[order], *_FORMATS):
+        if spelling.count(" ") == text.count(" "):
+            with suppress(ValueError):
+                return (datetime.strptime(text, spelling) - EPOCH).days
+    return None

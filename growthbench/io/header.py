@@ -65,7 +65,9 @@ def _header_rows(grid: Grid, axis: Axis, values: np.ndarray, top: int) -> list[i
     heads: list[int] = []
     for row in range(axis.header - 1, max(top, axis.header - HEADER_ROWS) - 1, -1):
         needed = further if heads or axis.named else max(1, len(values) / 2)
-        if np.count_nonzero(grid.kinds[row, values]) < needed:
+        wider = np.count_nonzero(grid.kinds[row]) > np.count_nonzero(grid.kinds[row + 1 : axis.start + 1].any(axis=0))
+        preamble = heads and wider and grid.text(row, axis.column).endswith(":")
+        if np.count_nonzero(grid.kinds[row, values]) < needed or preamble:
             break
         heads.append(row)
     return heads
@@ -92,11 +94,11 @@ def _main_header(grid: Grid, axis: Axis, heads: list[int], values: np.ndarray) -
         distinct, identity = cells.n_unique(), words.identity_rank(grid.text(row, axis.column))
         worded = bool((grid.kinds[row, values] == Kind.TEXT).any())
         own = axis.named and row == axis.header and distinct > 0 and (worded or not grid.turned)
-        unique = distinct == len(values) and (worded or identity >= 3 or own)
-        wells = unique and len(values) > 1 and words.are_wells(cells.head(50).to_list())
-        naming = unique and identity == 3 and worded and grid.turned
+        unique = distinct == len(values) and (worded or identity >= words.NAME or own)
+        wells = unique and len(values) > 1 and words.are_wells([x for x in cells.head(50) if not words.is_aside(x)])
+        naming = unique and identity == words.NAME and worded and grid.turned
         return (
-            identity == 4 and unique,
+            identity == words.SERIES and unique,
             wells,
             naming,
             unique,

@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from growthbench.io import words
-from growthbench.io.cells import Kind, clean, factorise
-from growthbench.io.sources import as_text
+from growthbench.io.cells import Kind, as_text, clean, factorise, matches
 from growthbench.io.table import Table
 
 _CANDIDATES = 60
+_TEMPERATURE = r"^([0-9]+([.,][0-9]+)? ?[^0-9 ]{0,3}[CF])?$"
 
 
 class Factor(NamedTuple):
@@ -19,12 +19,16 @@ class Factor(NamedTuple):
 
     codes: np.ndarray
     levels: pl.Series
+    filled: bool = False  # blanks were taken for merged cells
 
     @classmethod
     def of(cls, cells: pl.Series, fill: bool = False) -> "Factor":
         codes, distinct = factorise(cells)
-        merged, levels = factorise(clean(as_text(distinct)).fill_null(""))
-        factor = cls(codes if len(levels) == len(distinct) else merged[codes], levels)
+        levels = names_of(distinct)
+        if not cells.dtype.is_integer() and levels.n_unique() < len(levels):
+            merged, levels = factorise(levels)
+            codes = merged[codes]
+        factor = cls(codes, levels)
         return factor._filled_down() if fill else factor
 
     def _filled_down(self) -> "Factor":
@@ -36,7 +40,7 @@ class Factor(NamedTuple):
         if 2 * named.sum() > len(named) or (named[1:] & (self.codes[1:] == self.codes[:-1])).any():
             return self
         codes = self.codes[np.maximum.accumulate(np.where(named, np.arange(len(named)), 0))]
-        return Factor(codes - (codes > blank), self.levels.filter(self.levels != ""))
+        return Factor(codes - (codes > blank), self.levels.filter(self.levels != ""), True)
 
     def at(self, rows: np.ndarray) -> pl.Series:
         return self.levels.gather(self.codes[rows])
@@ -45,13 +49,14 @@ class Factor(NamedTuple):
 class Factors(dict[int, Factor]):
     """The columns of a table as factors, each made when first asked for."""
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
+    def __init__(self, table: Table, filled: Sequence[int] | None = None) -> None:
+        """`filled` are the columns with merged cells, if these are known."""
+        self.table, self._filled = table, filled
 
     def __missing__(self, column: int) -> Factor:
         name = self.table.names[column]
         fill = words.is_bare(name) or (self.table.kinds[column] == Kind.TEXT and not words.is_remark(name))
-        self[column] = Factor.of(self.table.columns[column], fill)
+        self[column] = Factor.of(self.table.columns[column], fill if self._filled is None else column in self._filled)
         return self[column]
 
     def groups(self, columns: Sequence[int]) -> np.ndarray:
@@ -62,6 +67,11 @@ class Factors(dict[int, Factor]):
         return codes
 
 
+def names_of(cells: pl.Series) -> pl.Series:
+    names = as_text(cells) if cells.dtype.is_integer() else clean(as_text(cells))
+    return names.fill_null("") if names.has_nulls() else names
+
+
 def crossed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return factorise(pl.Series(first * (int(second.max()) + 1) + second))[0]
 
@@ -70,7 +80,16 @@ def grouped_order(groups: np.ndarray) -> np.ndarray | slice:
     """The rows group by group, each group's in their own order."""
     if (groups[1:] >= groups[:-1]).all():
         return slice(None)
+    if groups.max() < 2**16:  # NumPy sorts numbers as short as these in linear time
+        return np.argsort(groups.astype(np.uint16), kind="stable")
     return pl.DataFrame({"group": groups}).select(pl.arg_sort_by("group", maintain_order=True)).to_series().to_numpy()
+
+
+def by_group(groups: np.ndarray) -> tuple[np.ndarray | slice, np.ndarray]:
+    """`grouped_order`, and the size of each group."""
+    order = grouped_order(groups)
+    ordered = groups[order]
+    return order, np.diff(np.searchsorted(ordered, np.arange(ordered[-1] + 2)))
 
 
 def disorder(groups: np.ndarray, t: np.ndarray) -> tuple[int, int]:
@@ -93,17 +112,13 @@ def find_keys(factors: Factors, t: np.ndarray, free: list[int]) -> list[int]:
     for column in _candidates(table, free):
         name, numeric = table.names[column], table.kinds[column] == Kind.NUMBER
         rank = words.identity_rank(name)
-        if rank == 4:
+        if rank == words.SERIES:
             keys, groups, sure = [column], factors[column].codes, 1
             continue
         state = state or disorder(groups, t)
-        declared = (rank >= 2 and (words.is_bare(name) or not numeric)) or _is_channel(table, column)
-        settled = state == (0, 0) or (state[0] == 0 and keys and words.identity_rank(table.names[keys[0]]) == 4)
-        if (
-            settled
-            and (numeric or keys)
-            and (not declared or (keys and words.identity_rank(table.names[keys[0]]) == 4))
-        ):
+        declared = (rank >= words.REPEAT and (words.is_bare(name) or not numeric)) or _is_channel(table, column)
+        settled = state == (0, 0) or (state[0] == 0 and keys and words.is_series(table.names[keys[0]]))
+        if settled and (numeric or keys) and (not declared or (keys and words.is_series(table.names[keys[0]]))):
             continue
         factor = factors[column]
         if not _can_group(factor, t, numeric, declared, rank):
@@ -114,6 +129,9 @@ def find_keys(factors: Factors, t: np.ndarray, free: list[int]) -> list[int]:
         after = disorder(finer, t)
         interleaved = np.count_nonzero(np.diff(factor.codes)) >= 2 * len(factor.levels)
         first_text = not keys and not numeric and (rank > 0 or interleaved)
+        # A temperature that is written with its unit goes with each reading, unless readings share their times.
+        if first_text and state[0] == 0 and matches(factor.levels, _TEMPERATURE).all():
+            first_text = not (table.turned or matches(factor.levels, "[.,]").any())
         if declared or first_text or after[0] < state[0] or (state[1] > 0 and after[1] == 0):
             keys, groups, state = [*keys, column], finer, after
             sure = len(keys) if rank or not numeric else sure
@@ -125,13 +143,15 @@ def find_keys(factors: Factors, t: np.ndarray, free: list[int]) -> list[int]:
 def _candidates(table: Table, free: list[int]) -> list[int]:
     def precedence(column: int) -> int:
         rank, numeric = words.identity_rank(table.names[column]), table.kinds[column] == Kind.NUMBER
-        if rank >= 3:
-            return 2 * (4 - rank) + numeric
-        return 7 if rank == 2 else (5 if rank else 8) + (not rank) if numeric else 4
+        if table.kinds[column] > Kind.NUMBER and words.time_rank(table.names[column]):
+            return 10  # dates and clocks come last
+        if rank >= words.NAME:
+            return 2 * (words.SERIES - rank) + numeric
+        return 7 if rank == words.REPEAT else (5 if rank else 8) + (not rank) if numeric else 4
 
     def possible(column: int) -> bool:
         name, kind = table.names[column], table.kinds[column]
-        if words.identity_rank(name) == 4:
+        if words.is_series(name):
             return True
         measured = kind == Kind.NUMBER and (words.is_value(name) or words.well(name) or words.is_spread(name))
         measured = measured and not words.is_bare(name) and not _is_channel(table, column)
@@ -164,7 +184,8 @@ def _can_group(factor: Factor, t: np.ndarray, numeric: bool, declared: bool, ran
     levels, rows = len(factor.levels), len(t)
     blank = factor.levels.index_of("")
     if not numeric:
-        return levels < rows and (blank is None or rank > 0 or 2 * (factor.codes == blank).sum() < rows)
+        snapshot = rows > 1 and not np.ptp(t)  # one file of many, each with one time
+        return (levels < rows or snapshot) and (blank is None or rank > 0 or 2 * (factor.codes == blank).sum() < rows)
     if 2 * levels > rows or (blank is not None and not rank):
         return False
     if declared:
@@ -178,10 +199,13 @@ def _can_group(factor: Factor, t: np.ndarray, numeric: bool, declared: bool, ran
 
 
 def _needed(factors: Factors, keys: list[int]) -> list[int]:
-    """Without those that the others imply, as a well implies its strain; in the table's order."""
-    count = factors.groups(keys).max()
+    """Without those that the others imply, as a well implies its strain. But a dose alone is no name."""
+    table, count = factors.table, factors.groups(keys).max()
     for key in reversed(keys):
         rest = [other for other in keys if other != key]
-        if rest and factors.groups(rest).max() == count:
+        doses = all(
+            table.kinds[at] == Kind.NUMBER and words.identity_rank(table.names[at]) == words.TRAIT for at in rest
+        )
+        if rest and not (doses and table.kinds[key] == Kind.TEXT) and factors.groups(rest).max() == count:
             keys = rest
     return sorted(keys)

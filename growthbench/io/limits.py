@@ -10,6 +10,13 @@ SEARCHED_CELLS = 50_000_000  # of a sheet or text file in which the table has to
 PLAIN_CELLS = 1_000_000_000  # of a Parquet file
 TABLES = 5_000  # in one sheet
 NAME_CHARACTERS = 1_000
+PLATE_SERIES = 1_536  # wells of the largest plate
+SMALL_POINTS = 2**20
+
+
+def is_small(series: int, points: int) -> bool:
+    """Whether a file may hold plates with blanks of their own. Such a file is never read in pieces."""
+    return series <= PLATE_SERIES or points <= SMALL_POINTS
 
 
 def check_bytes(source: str, size: int, limit: int, what: str) -> None:

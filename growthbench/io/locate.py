@@ -11,16 +11,19 @@ import polars as pl
 from growthbench.errors import InputError, unknown
 from growthbench.io import axes, words
 from growthbench.io.axes import Axis
-from growthbench.io.cells import LABELLED, Kind, classify, clean, matches
+from growthbench.io.blocks import block_tables, lettered_blocks
+from growthbench.io.cells import LABELLED, Kind, classify, clean, kind_of, matches, prevailing
 from growthbench.io.extent import tables_at
 from growthbench.io.options import Options
-from growthbench.io.plates import plate_tables
 from growthbench.io.sources import Opened
+from growthbench.io.stamps import stamped_tables
 from growthbench.io.table import Grid, Table
 from growthbench.io.times import NOT_A_TIME
 from growthbench.io.words import Rank
 
 _SURE, _WEAK = range(Rank.PART, Rank.TIME + 1), range(Rank.STEP, Rank.PART)
+_SUGGESTED = 40  # columns that are looked at for one to suggest
+_INTERVAL = "If they were taken at even steps, give the step, as in --interval 10min."
 
 
 class Found(NamedTuple):
@@ -34,7 +37,7 @@ class Found(NamedTuple):
 
 def find_tables(opened: Opened, options: Options) -> list[Table]:
     """The tables of the first sheet that has any of weight."""
-    if opened.plain is not None and _is_plain(opened.plain, options):
+    if opened.plain is not None and is_plain(opened.plain, options):
         return [opened.plain]
     grids = opened.grids()
     sheets, errors = [], []
@@ -43,10 +46,15 @@ def find_tables(opened: Opened, options: Options) -> list[Table]:
             sheets.append(_search(grid, options))
         except InputError as error:
             errors.append((int((grid.kinds == Kind.NUMBER).sum()), error))
-    plates = Found(plate_tables(grids) if options.layout in (None, "plates") and not options.time else [])
+    blocks = options.layout in (None, "plates") and not options.time
     largest = max((found.size for found in sheets), default=0)
+    headed = sum(x.size for found in sheets for x in found.tables if not found.guessed and all(x.names[1:3]))
+    loose = 2 * headed < sum(int((grid.kinds == Kind.NUMBER).sum()) for grid in grids)
+    plates = Found(block_tables(grids, loose, options.interval is not None) if blocks else [])
     if 2 * plates.size > largest or (plates.tables and all(found.guessed for found in sheets)):
-        return plates.tables
+        return _in_minutes(plates.tables, grids[0])
+    if blocks and all(found.guessed for found in sheets) and 2 * Found(block_tables(grids, loose, True)).size > largest:
+        raise InputError(f"{grids[0].origin.name} has a block for each reading, but no times. {_INTERVAL}")
     # A small table elsewhere does not make up for the large one that could not be read.
     if errors and max(size for size, _ in errors) > 10 * largest - 1:
         raise max(errors, key=lambda pair: pair[0])[1]
@@ -54,10 +62,18 @@ def find_tables(opened: Opened, options: Options) -> list[Table]:
     chosen = min(weighty, key=lambda found: found.guessed)
     others = [found.tables[0].origin.sheet for found in sheets if found is not chosen]
     note = [f"Not read: sheet {words.listing(others)}, with curves too. Choose with --sheet."] if others else []
-    return [replace(table, notes=(*table.notes, *note)) for table in chosen.tables]
+    return _in_minutes([replace(table, notes=(*table.notes, *note)) for table in chosen.tables], grids[0])
 
 
-def _is_plain(table: Table, options: Options) -> bool:
+def _in_minutes(tables: list[Table], grid: Grid) -> list[Table]:
+    """SoftMax Pro leaves out the hours until there are some, and does not always say so."""
+    for table in tables if grid.text(0, 0).startswith("##BLOCKS") else ():
+        if table.axis is not None and table.names[table.axis] in ("", "time"):
+            table.names[table.axis] = "Time (hh:mm:ss)"
+    return tables
+
+
+def is_plain(table: Table, options: Options) -> bool:
     """Whether searching the grid would find just this table."""
     if options.layout in ("rows", "plates") or not all(table.names[1:]):
         return False
@@ -65,17 +81,13 @@ def _is_plain(table: Table, options: Options) -> bool:
         times = [at for at, name in enumerate(table.names) if name.casefold() == options.time[0].casefold()]
     else:
         times = [at for at, name in enumerate(table.names) if words.time_rank(name) >= Rank.PART]
-        if (classify(pl.Series(table.names[1:], dtype=pl.String)) >= Kind.NUMBER).sum() >= 3:
+        if sum(kind_of(name) >= Kind.NUMBER for name in table.names[1:]) >= 3:
             return False
     times = [at for at in times if table.kinds[at] >= Kind.NUMBER]
     if not times or max(Counter(words.time_stem(table.names[at]) for at in times).values()) > 1:
         return False
-    if any(
-        words.is_summary(str(cells[-1])) and cells.index_of(cells[-1]) == len(cells) - 1 for cells in table.columns[:3]
-    ):
-        return False  # a row of totals
-    if all(cells[-1] is None for at, cells in enumerate(table.columns) if at not in times):
-        return False  # padding
+    if ends_in_total(table) or all(cells[-1] is None for at, cells in enumerate(table.columns) if at not in times):
+        return False  # the last row is no data
     cells = table.columns[max(times, key=lambda at: words.time_rank(table.names[at]))]
     if cells.dtype != pl.String or not cells.cast(pl.Float64, strict=False).has_nulls():
         return True
@@ -83,9 +95,15 @@ def _is_plain(table: Table, options: Options) -> bool:
     return bool((classify(clean(distinct)) >= Kind.NUMBER).all())
 
 
+def ends_in_total(table: Table) -> bool:
+    """Whether the last row alone is called Total or the like."""
+    named = [cells for cells in table.columns[:3] if words.is_summary(str(cells[-1]))]
+    return any(cells.index_of(cells[-1]) == len(cells) - 1 for cells in named)
+
+
 def _search(grid: Grid, options: Options) -> Found:
     if options.layout == "plates":
-        raise InputError(f"{grid.origin} has no plate-shaped blocks with a time above each. Leave out --layout.")
+        raise InputError(f"{grid.origin} has no blocks with a time above each. Leave out --layout.")
     numbers, best = int((grid.kinds == Kind.NUMBER).sum()), Found([])
     for found in _attempts(grid, options):
         if found.size > 5 * best.size:
@@ -109,8 +127,13 @@ def _attempts(grid: Grid, options: Options) -> Iterator[Found]:
     yield _better(ways, [axes.named_axes(way, _SURE) for way in ways], options)
     yield _better(ways, [axes.spelled_axes(way) for way in ways], options)
     yield _better(ways, [axes.named_axes(way, _WEAK) for way in ways], options)
-    rising = _better(ways, [axes.rising_axes(way, options.layout is not None) for way in ways], options)
-    yield rising._replace(guessed=True)
+    yield from (Found(stamped_tables(way)) for way in ways[::-1])
+    rising = [axes.rising_axes(way, options.layout is not None) for way in ways]
+    if options.interval:  # only a count of the readings will do
+        rising = [
+            [x for x in own if axes.counts_up(axes.run_values(way, x))] for way, own in zip(ways, rising, strict=True)
+        ]
+    yield _better(ways, rising, options)._replace(guessed=True)
     labelled = (grid.kinds == Kind.TEXT) & matches(grid.cells, LABELLED)[grid.index]
     if labelled.any():
         hopeful = replace(grid, kinds=np.where(labelled, Kind.DURATION, grid.kinds).astype(np.uint8))
@@ -120,6 +143,35 @@ def _attempts(grid: Grid, options: Options) -> Iterator[Found]:
             turned = hopeful.turn()
             rows = [axis for axis in axes.spelled_axes(turned) if (np.diff(axes.run_values(turned, axis)) > 0).all()]
             yield Found(tables_at(turned, rows), guessed=True)
+    if options.interval:
+        yield Found(_counted(grid, options.layout), guessed=True)
+
+
+def _counted(grid: Grid, layout: str | None) -> list[Table]:
+    """The largest table of numbers, with a column that counts its readings: each name's, where names recur."""
+    figures = (grid.kinds == Kind.NUMBER).sum(axis=1)
+    rows = max(axes.runs(figures > 0, 2), key=lambda rows: figures[rows].sum(), default=None)
+    if rows is None:
+        return []
+    rows = rows[int(2 * figures[rows[0]] < np.median(figures[rows])) :]  # a line of the preamble
+    columns = np.flatnonzero(grid.kinds[rows].any(axis=0))
+    header = grid.row(rows.start - 1, columns) if rows.start else [""] * len(columns)
+    cells, kinds = grid.columns(np.array(rows), columns), prevailing(grid.kinds[rows][:, columns])
+    if (kinds == Kind.NUMBER).sum() > 2 * np.count_nonzero(header):  # a title
+        header = [""] * len(columns)
+    named = pl.DataFrame(
+        {str(at): cells[at] for at in np.flatnonzero(kinds == Kind.TEXT) if not words.is_remark(header[at])}
+    )
+    across = kinds[0] == Kind.TEXT and cells[0].n_unique() == len(rows) and not words.are_wells(header[1:])
+    if not grid.turned and (layout == "rows" or (across and layout is None)):
+        return _counted(replace(grid, index=grid.index[rows], kinds=grid.kinds[rows]).turn(), "columns")
+    count = pl.int_range(pl.len())
+    recur = 0 < 2 * named.n_unique() <= len(rows) if named.width else False
+    counts = named.select(count.over(pl.all())).to_series() if recur else pl.Series(np.arange(len(rows)))
+    columns, kinds = np.append(columns, columns[-1] + 1), np.append(kinds, Kind.NUMBER)
+    return [
+        Table(grid.origin, [*header, "reading"], [*cells, counts], kinds, np.array(rows), columns, axis=len(header))
+    ]
 
 
 def _numbered(grid: Grid, column: int) -> list[Axis]:
@@ -196,7 +248,18 @@ def _no_table(grid: Grid, options: Options) -> InputError:
         return InputError(f"{grid.origin} has no rows of numbers; it starts with {words.listing(header)}.")
     if options.time:
         return InputError(f"{grid.origin}: {unknown('time column', options.time[0], header)}")
-    return InputError(
-        f"{grid.origin}: found no column of times with measurements beside it, among {words.listing(header)}. "
-        "Name the column with --time, or pass --layout rows if the times are in the header."
+    # Only what would give a right reading is suggested.
+    starts = [Axis(row, at, row) for at, row in enumerate((grid.kinds[:, :_SUGGESTED] >= Kind.NUMBER).argmax(axis=0))]
+    even = [axis for axis in starts if axes.is_even(axes.run_values(grid, axis))]
+    flags = [
+        f"--time {grid.text(row - 1, at)!r}" if row and grid.text(row - 1, at) else f"--time {at + 1}"
+        for row, at, _ in even
+    ]
+    advice = (
+        f"If one of these holds them, pass {' or '.join(flags[:3])}."
+        if flags
+        else f"The readings have none. {_INTERVAL}"
     )
+    if lettered_blocks(grid):
+        advice = "It holds too few readings of a plate to make curves. Export the whole run."
+    return InputError(f"{grid.origin}: found no column of times among {words.listing(header)}. {advice}")

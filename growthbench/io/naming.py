@@ -1,17 +1,20 @@
 """Names and descriptors of series, from the columns of a long table or the header rows of a wide one."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from growthbench.errors import require
 from growthbench.io import limits, words
-from growthbench.io.cells import MISSING, matches
+from growthbench.io.cells import MISSING, factorise, matches
 from growthbench.io.table import Table
 
 JOINT = " / "
+_FIXED_WIDTH_NAMES = 10_000  # more would be slow to convert, and each would take the room of the longest
 _PLAIN_NUMBER = r"^-?(0|[1-9][0-9]{0,14})([.,][0-9]+)?(e-[0-9]+)?$"
 
 
@@ -27,7 +30,7 @@ def joined(parts: Sequence[pl.Series], wells: bool = False) -> pl.Series:
 
 def distinct(names: pl.Series) -> pl.Series:
     """Repeated names numbered from their second use: `WT`, `WT (2)`."""
-    if names.is_unique().all():
+    if names.n_unique() == len(names):
         return names
     taken, uses, result = set(names), Counter[str](), []
     for name in names:
@@ -38,40 +41,69 @@ def distinct(names: pl.Series) -> pl.Series:
     return pl.Series(result)
 
 
-def near_twins(names: pl.Series, lengths: np.ndarray) -> list[str]:
+def near_twins(names: np.ndarray, lengths: np.ndarray) -> list[str]:
     """A warning for a very short series whose name is another's but for its case or a full stop."""
     if len(names) != len(lengths) or lengths.min() > 2 or lengths.max() <= 2:
         return []
-    folded = names.str.normalize("NFKC").str.to_lowercase().str.strip_chars(" .")
-    twins = names.filter(folded.is_duplicated()).to_list()
+    folded = pl.Series(names).str.normalize("NFKC").str.to_lowercase().str.strip_chars(" .")
+    twins = names[folded.is_duplicated().to_numpy()].tolist()
     return [f"These names differ only in spelling, and were kept apart: {words.listing(twins)}."] if twins else []
 
 
-def as_array(text: pl.Series, source: object, fixed_width: bool = True) -> np.ndarray:
+def are_wells(names: np.ndarray, traits: Mapping[str, np.ndarray], count: int) -> bool:
+    """By their column or their spelling. S1, S2, ... are samples, unless there is an A1 or the like."""
+    if any({"well", "wells"} & {*words.tokens(label)} and (texts == names).all() for label, texts in traits.items()):
+        return True
+    if count > limits.PLATE_SERIES:
+        return False
+    spelled = [re.sub(r"(?i)^well[ _]?[0-9]+$", "A1", name) for name in names.tolist()]
+    return words.are_wells(spelled) and any("A" <= (words.well(name) or "") < "I" for name in spelled)
+
+
+def plates(names: np.ndarray, traits: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The number of each series' plate within its file: by a column that says so, or by what tells twin wells apart."""
+    for label, texts in traits.items():
+        if "plate" in words.tokens(label) and 1 < len(set(texts)) < len(texts) and not words.are_wells(texts.tolist()):
+            return factorise(pl.Series(texts))[0]
+    if not any(JOINT in name or name.endswith(")") for name in names[-limits.PLATE_SERIES :].tolist()):
+        return np.zeros(len(names), np.int64)
+    parts = [re.split(rf"{JOINT}| (?=\([0-9]+\)$)", name) for name in names.tolist()]
+    rest = pl.Series([JOINT.join(part for part in name if not words.well(part)) for name in parts])
+    twins = all(any(map(words.well, name)) for name in parts) and 2 * rest.n_unique() <= len(names)
+    return factorise(rest)[0] if twins else np.zeros(len(names), np.int64)
+
+
+def as_array(text: pl.Series, source: object) -> np.ndarray:
     longest = int(text.str.len_chars().to_numpy().max(initial=1))
     require(
         longest <= limits.NAME_CHARACTERS,
         f"{source}: a name has {longest:,} characters; the limit is {limits.NAME_CHARACTERS:,}. Shorten it.",
     )
-    # A fixed width would give every name the room of the longest.
-    fixed_width &= longest * len(text) <= 50_000_000
-    return text.to_numpy().astype(f"U{max(longest, 1)}") if fixed_width else text.to_numpy()
+    return text.to_numpy().astype(f"U{max(longest, 1)}") if len(text) <= _FIXED_WIDTH_NAMES else text.to_numpy()
 
 
-def descriptor(text: pl.Series, source: object) -> np.ndarray:
-    """Numbers, if every entry is plainly one. 007 and 1E5 are names."""
-    text = text.fill_null("")
-    plain = matches(text, _PLAIN_NUMBER)
-    doubtful = matches(text, r"^-?[1-9][0-9]{0,2},[0-9]{3}$").any()
-    if not plain.any() or doubtful or not (plain | (text == "").to_numpy() | matches(text, MISSING)).all():
-        return as_array(text.str.slice(0, limits.NAME_CHARACTERS), source)
-    numbers = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-    if numbers.filter(plain).n_unique() < text.filter(plain).n_unique():  # 1.1 and 1.10 are two clones
-        return as_array(text, source)
-    return (numbers.cast(pl.Int64) if matches(text, "^-?[0-9]+$").all() else numbers).to_numpy()
+def as_trait(text: pl.Series) -> np.ndarray:
+    return as_array(text.fill_null("").str.slice(0, limits.NAME_CHARACTERS), "")
 
 
-def header_names(table: Table, values: list[int]) -> tuple[pl.Series, dict[str, pl.Series]]:
+def type_of(distinct: pl.Series) -> Any:
+    """Of a descriptor with these texts: numbers, if every one is plainly a number. 007 and 1E5 are names."""
+    plain = matches(distinct, _PLAIN_NUMBER)
+    if not plain.any() or matches(distinct, r"^-?[1-9][0-9]{0,2},[0-9]{3}$").any():
+        return pl.String
+    merged = len(np.unique(typed(distinct.to_numpy()[plain], pl.Float64))) < plain.sum()  # 1.1 and 1.10 are two clones
+    if merged or not (plain | matches(distinct, f"{MISSING}|^$")).all():
+        return pl.String
+    return pl.Int64 if matches(distinct, "^-?[0-9]+$").all() else pl.Float64
+
+
+def typed(texts: np.ndarray, dtype: Any) -> np.ndarray:
+    if dtype == pl.String:
+        return texts
+    return pl.Series(texts, dtype=pl.String).str.replace(",", ".", literal=True).cast(dtype, strict=False).to_numpy()
+
+
+def header_names(table: Table, values: Sequence[int]) -> tuple[pl.Series, dict[str, pl.Series]]:
     """A name for each value column, and what the header rows say of each."""
     names = pl.Series([table.names[at] for at in values], dtype=pl.String)
     if not table.turned and names[0] and 2 * (names == "").sum() >= len(names):
@@ -85,6 +117,8 @@ def header_names(table: Table, values: list[int]) -> tuple[pl.Series, dict[str, 
         idle = said.n_unique() == 1 or (table.turned and matches(said, "^[0-9]+$").all())  # units, or row numbers
         if (said != "").any() and not (nameless and idle):
             rows[unused("group" if nameless else label, rows)] = said
+    if not rows and names.n_unique() == len(names) and "" not in names:
+        return names, rows
     place = [] if table.settled else _well_rows({table.corner: names} | rows)
     parts = place or ([names] if table.settled else _telling(names, rows))
     if table.corner and (len(parts) > 1 or place):
@@ -101,7 +135,7 @@ def _spread(cells: pl.Series) -> pl.Series:
     return cells.replace("", None).forward_fill().fill_null("")
 
 
-def unused(name: str, taken: dict[str, pl.Series]) -> str:
+def unused(name: str, taken: Mapping[str, Any]) -> str:
     return next(new for new in (name, *(f"{name} {at}" for at in range(2, len(taken) + 3))) if new not in taken)
 
 

@@ -1,8 +1,9 @@
-"""From sources to one batch of curves, and the line that says what was understood."""
+"""From sources to one batch of curves, and the lines that say what was understood."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import PurePath
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,69 +11,60 @@ import polars as pl
 
 from growthbench.curves import Curves
 from growthbench.errors import require
-from growthbench.io import combine, naming, words
+from growthbench.io import combine, limits, naming, words
 from growthbench.io.channels import one_channel
 from growthbench.io.locate import find_tables
 from growthbench.io.options import Options
-from growthbench.io.platemap import describe
-from growthbench.io.sources import open_source
-from growthbench.io.table import Origin
-from growthbench.io.times import unit_named
+from growthbench.io.platemap import PlateMaps
+from growthbench.io.several import Outline, arrange, gather, spans
+from growthbench.io.sources import open_source, paths_of, source_name
 
 
-def read_all(
-    sources: list[Any], options: Options, time_unit: str | None, plate_map: Any, pool: Sequence[str]
-) -> Curves:
+def read_all(sources: list[Any], options: Options, shown: Sequence[str] = ()) -> Curves:
     require(sources, "Name at least one file to read.")
-    unit = None if time_unit is None else unit_named(time_unit)
-    origins, batches = zip(*(_read_one(source, options, unit) for source in sources), strict=True)
-    if len(batches) == 1:
-        curves, how = batches[0], f"{origins[0]}: {batches[0].notes[0]}"
-        curves = replace(curves, notes=curves.notes[1:])
-    else:
-        curves, how = _together(origins, batches), f"{len(batches):,} files, with times"
-    curves = replace(curves, sources=np.repeat(np.arange(len(batches)), [len(batch) for batch in batches]))
-    if plate_map is not None:
-        curves = describe(curves, plate_map, options)
-    notes = [_headline(curves, how), *curves.notes]
-    if pool:
-        count, curves = len(curves), combine.pool(curves, pool)
-        notes.append(f"Pooled the {count:,} series into {len(curves):,} by {words.listing(pool)}.")
-    return replace(curves, notes=tuple(notes))
+    shown = shown or [source_name(source) for source in sources]
+    names = file_names(shown)
+    maps = PlateMaps.open(options, names)
+    batches = [read_file(source, shown[at], options, maps, at) for at, source in enumerate(sources)]
+    outlines = [Outline.of(batch, at, partial(spans, batch)) for at, batch in enumerate(batches)]
+    maps.check_used([outline.notes for outline in outlines])
+    arrangement = arrange(outlines, names)
+    curves, notes = gather([arrangement.settle(at, batch) for at, batch in enumerate(batches)]), arrangement.notes
+    if options.pool:
+        count, curves = len(curves), combine.pool(curves, options.pool)
+        notes = (*notes, f"Pooled the {count:,} series into {len(curves):,} by {words.listing(options.pool)}.")
+    return replace(curves, notes=notes, files=paths_of([*sources, *options.plate_map]))
 
 
-def _read_one(source: Any, options: Options, unit: str | None) -> tuple[Origin, Curves]:
-    tables = find_tables(open_source(source, options), options)
-    curves = one_channel(tables, options)
-    if unit is not None:
-        if not curves.time_unit:
-            curves = replace(curves, notes=(*curves.notes, f"The times name no unit, and were taken to be {unit}."))
-        curves = combine.in_unit(curves, unit)
-    return tables[0].origin, curves
-
-
-def _together(origins: Sequence[Origin], batches: Sequence[Curves]) -> Curves:
-    """Each series keeps its name, after its file's if two files use the same one."""
-    files = pl.Series([PurePath(origin.name).name for origin in origins])
-    files = naming.distinct(files if files.is_unique().all() else pl.Series([origin.name for origin in origins]))
-    curves = combine.concatenate(batches)
-    owners, names = (
-        files.gather(np.repeat(np.arange(len(batches)), [len(batch) for batch in batches])),
-        pl.Series(curves.names),
-    )
-    added = {"file": naming.as_array(owners, "the files")}
-    if not names.is_unique().all():
-        added["name"] = curves.names
-        curves = replace(curves, labels=naming.as_array(naming.distinct(naming.joined([owners, names])), "the files"))
-    notes = []
-    for origin, batch in zip(origins, batches, strict=True):
-        notes += [_headline(batch, f"{origin}: {batch.notes[0]}"), *(f"  {note}" for note in batch.notes[1:])]
-    return replace(curves, descriptors={**added, **curves.descriptors}, notes=tuple(notes))
-
-
-def _headline(curves: Curves, how: str) -> str:
+def read_file(source: Any, shown: str, options: Options, maps: PlateMaps, number: int) -> Curves:
+    """One file's curves, before they are arranged with the others'."""
+    tables = find_tables(open_source(source, options, shown), options)
+    curves = in_time_unit(one_channel(tables, options), options)
     fewest, most = curves.lengths.min(), curves.lengths.max()
     points = words.count(most, "point") if fewest == most else f"{fewest:,} to {most:,} points"
     span = f"{curves.t.min():.6g} to {curves.t.max():.6g} {curves.time_unit or '(no unit given)'}"
     since = f" since {curves.time_origin}" if curves.time_origin else ""
-    return f"Read {len(curves):,} series of {points} from {how} from {span}{since}."
+    how = f"Read {len(curves):,} series of {points} from {tables[0].origin}: {curves.notes[0]} from {span}{since}."
+    small = limits.is_small(len(curves), len(curves.y))
+    plates = naming.plates(curves.names, curves.descriptors) if small else np.zeros(len(curves), np.int64)
+    return maps.describe(replace(curves, notes=(how, *curves.notes[1:]), sources=plates), number)
+
+
+def in_time_unit(curves: Curves, options: Options) -> Curves:
+    if options.time_unit is None:
+        return curves
+    if not curves.time_unit:
+        curves = replace(
+            curves, notes=(*curves.notes, f"The times name no unit, and were taken to be {options.time_unit}.")
+        )
+    return combine.on_clock(curves, (options.time_unit, curves.time_origin))
+
+
+def file_names(shown: Sequence[str]) -> list[str]:
+    """What series call their files: by name or, if two share one, by their paths from the folder that holds all."""
+    names = [os.path.basename(path) for path in shown]
+    if len(set(names)) < len(names):
+        paths = [os.path.abspath(os.path.expanduser(path)) for path in shown]
+        root = os.path.commonpath([os.path.dirname(path) for path in paths])
+        names = [os.path.relpath(path, root).replace(os.sep, "/") for path in paths]
+    return naming.distinct(pl.Series(names)).to_list()

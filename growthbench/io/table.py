@@ -8,9 +8,11 @@ import numpy as np
 import polars as pl
 
 from growthbench.errors import InputError
-from growthbench.io.cells import BadCell, Kind, classify, clean, prevailing
+from growthbench.io import limits
+from growthbench.io.cells import BadCell, Kind, as_text, classify, clean, prevailing
 
 _SAMPLED_CELLS = 500
+_FEW_PARTS = 4  # which are not worth copying into one
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class Grid:
         return self.cells[int(self.index[row, column])] or ""
 
     def row(self, row: int, columns: slice | np.ndarray = slice(None)) -> list[str]:
-        return self.take(self.index[row, columns]).fill_null("").to_list()
+        return [text or "" for text in self.take(self.index[row, columns]).to_list()]
 
     def columns(self, rows: np.ndarray, columns: np.ndarray) -> list[pl.Series]:
         flat = self.take(self.index[np.ix_(rows, columns)].T)
@@ -81,7 +83,7 @@ class Table:
     names: list[str]
     columns: list[pl.Series]
     kinds: np.ndarray  # the prevailing Kind of each column
-    rows: Sequence[int] | np.ndarray  # each row's place in the file, from 0
+    rows: np.ndarray  # each row's place in the file, from 0
     places: Sequence[int] | np.ndarray  # each column's
     turned: bool = False  # in the file, rows are columns
     axis: int | None = None  # the column of times, where it was found by something other than its name
@@ -94,7 +96,7 @@ class Table:
 
     @classmethod
     def of_frame(cls, origin: Origin, names: list[str], columns: list[pl.Series], first_row: int) -> "Table":
-        rows = range(first_row, first_row + len(columns[0]))
+        rows = np.arange(first_row, first_row + len(columns[0]))
         return cls(origin, names, columns, _kinds_of(columns), rows, range(len(columns)))
 
     @property
@@ -125,9 +127,34 @@ class Table:
             cell = str(self.columns[columns[at]][row])[:60]
             raise InputError(f"{self.where(row, columns[at])}: {cell!r} {error.reason}") from None
 
-    def keep(self, mask: np.ndarray) -> "Table":
-        chosen = pl.Series(mask)
-        return replace(self, columns=[cells.filter(chosen) for cells in self.columns], rows=np.asarray(self.rows)[mask])
+    def flat(self, columns: Sequence[int]) -> pl.Series:
+        """The columns end to end."""
+        return _end_to_end([self.columns[at] for at in columns])
+
+    def take(self, rows: np.ndarray) -> "Table":
+        return replace(self, columns=[cells.gather(rows) for cells in self.columns], rows=self.rows[rows])
+
+    def over(self, *others: "Table") -> "Table":
+        """With further rows of the same file."""
+        columns = [_end_to_end(cells) for cells in zip(*(table.columns for table in (self, *others)), strict=True)]
+        return replace(self, columns=columns, rows=np.concatenate([table.rows for table in (self, *others)]))
+
+    def judged(self) -> "Table":
+        """With the kinds of the rows that it has now."""
+        return replace(self, kinds=_kinds_of(self.columns))
+
+    def grid(self) -> Grid:
+        limits.check_shape(self.origin.name, len(self.rows), len(self.columns))
+        headers = pl.Series(self.names, dtype=pl.String)
+        parts = [part for at, cells in enumerate(self.columns) for part in (headers.slice(at, 1), as_text(cells))]
+        return Grid.of_columns(self.origin, pl.concat(parts), len(self.columns))
+
+
+def _end_to_end(parts: Sequence[pl.Series]) -> pl.Series:
+    if len(dtypes := {part.dtype for part in parts}) > 1:
+        typed = all(dtype.is_numeric() for dtype in dtypes)
+        parts = [part.cast(pl.Float64) if typed else as_text(part) for part in parts]
+    return pl.concat(parts, rechunk=len(parts) > _FEW_PARTS)
 
 
 def _kinds_of(columns: list[pl.Series]) -> np.ndarray:
@@ -137,12 +164,13 @@ def _kinds_of(columns: list[pl.Series]) -> np.ndarray:
     for at, cells in enumerate(columns):
         if cells.null_count() == len(cells):
             kinds[at] = Kind.EMPTY
-        elif cells.dtype.is_temporal():
-            kinds[at] = Kind.DURATION if cells.dtype in (pl.Duration, pl.Time) else Kind.DATE
-        elif cells.dtype == pl.String:
-            filled = cells.drop_nulls()
-            samples[at] = filled.gather(np.linspace(0, len(filled) - 1, min(len(cells), _SAMPLED_CELLS)).astype(int))
+        elif (dtype := cells.dtype) == pl.String:
+            few = len(cells) <= _SAMPLED_CELLS
+            filled = cells.drop_nulls() if cells.has_nulls() and not few else cells
+            samples[at] = cells if few else filled.gather(np.linspace(0, len(filled) - 1, _SAMPLED_CELLS).astype(int))
+        elif dtype.is_temporal():
+            kinds[at] = Kind.DURATION if dtype in (pl.Duration, pl.Time) else Kind.DATE
     if samples:
-        sampled = classify(clean(pl.concat([cells.alias("") for cells in samples.values()])))
+        sampled = classify(clean(pl.concat(samples.values(), rechunk=True)))
         kinds[list(samples)] = prevailing(sampled.reshape(len(samples), -1).T)
     return kinds

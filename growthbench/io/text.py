@@ -1,9 +1,9 @@
 """Delimited text: its encoding, its delimiter and its cells."""
 
-import codecs
 import csv
 import re
 from dataclasses import replace
+from functools import lru_cache
 from io import StringIO
 from itertools import chain, islice
 
@@ -12,38 +12,48 @@ import polars as pl
 
 from growthbench.errors import InputError, require
 from growthbench.io import limits
+from growthbench.io.aligned import with_tabs
 from growthbench.io.cells import clean
 from growthbench.io.table import Grid, Origin, Table
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    ("\ufeff".encode("gb18030"), "gb18030"),
-]
-_DELIMITERS = "\t;,|"
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "latin-1", "gb18030")
+_DELIMITERS = "\t;|, "  # a space stands for any run of them
 _SAMPLE_BYTES = 2**16
+_SAMPLE_LINES, _SAMPLE_WIDTH = 15, 60
+_QUOTED = re.compile(rb'"(?<![^\t\n;,| ]")[^"]{0,400}"')
+_CONTROLS = bytes([*range(9), *range(14, 27), *range(28, 32)])
 _PLAIN_COLUMNS = 2_000
 _FIGURE = re.compile(r"(?!.*(?:,\d{0,2}[.,]|\.\d{0,2},))\s*[-+−]?[\d.,][\d.,:/ \xa0\u202f'eE+-]*[a-z%]{0,3}\s*")
 
 
-def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, tuple[str, ...]]:
+def find_encoding(data: bytes) -> str:
+    """chardet is shown the words that are not ASCII, once each: figures and repeats drown what it knows of languages.
+
+    Text in units of two or four bytes has no such words, and is shown as it begins.
+    """
+    import chardet
+
+    first = len(data) if data.isascii() else int((np.frombuffer(data, np.uint8) > 127).argmax())
+    near = data[max(first - 64, 0) : data.find(b"\n", first + _SAMPLE_BYTES // 8) + 1 or len(data)]
+    words = dict.fromkeys(word for word in re.findall(rb"[0-9@-\xff]+", near) if not word.isascii())
+    sample = data[:2_000] if b"\0" in data[:200] else b" ".join(words)
+    return chardet.detect(sample, include_encodings=_ENCODINGS, compat_names=False)["encoding"] or "latin-1"
+
+
+def to_utf8(data: bytes, name: str, given: str | None, found: str = "") -> tuple[bytes, tuple[str, ...]]:
     """The text as UTF-8 with plain line ends, and a note if its encoding was a guess."""
-    notes: tuple[str, ...] = ()
-    if encoding is None:
-        encoding = _declared(data) or _guess(data)
-        if encoding in ("gb18030", "cp1252", "latin-1"):
-            notes = (f"The text is not UTF-8 and was read as {encoding}; if names look wrong, pass --encoding.",)
-    if encoding != "ascii" or not data.isascii():
-        try:
-            data = data.decode(encoding).removeprefix("\ufeff").encode()
-        except LookupError:
-            raise InputError(f"Unknown encoding {encoding!r}. Examples are utf-8, cp1251 and shift_jis.") from None
-        except UnicodeError as error:
-            raise InputError(f"{name} is cut short, damaged or not {encoding} text: {error}.") from None
+    encoding = given or found or find_encoding(data)
+    note = f"The text is not UTF-8 and was read as {encoding}; if names look wrong, pass --encoding."
+    try:
+        data = data.decode(encoding).removeprefix("\ufeff").encode()
+    except LookupError:
+        raise InputError(f"Unknown encoding {encoding!r}. Examples are utf-8, cp1251 and shift_jis.") from None
+    except UnicodeError as error:
+        raise InputError(
+            f"{name} is cut short, damaged or not {encoding} text: {error}. Copy it again, or pass --encoding."
+        ) from None
     head = data[:_SAMPLE_BYTES].rstrip(b"\0\x1a")
-    controls = len(re.findall(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f]", head))
+    controls = len(head) - len(head.translate(None, _CONTROLS))
     require(controls <= 2 + len(head) / 20, f"{name} is binary, not a table. Save it as CSV, xlsx or Parquet.")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -53,62 +63,31 @@ def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, tuple[
         not re.match(rb"(?i)\s*(<\?xml|<!doctype|<html|<table|%PDF|\{\s*\"|\[\s*\{)", head),
         f"{name} holds HTML, XML, JSON or PDF, not delimited text. Save it as CSV, xlsx or Parquet.",
     )
-    return data, notes
-
-
-def _declared(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:2000]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _guess(data: bytes) -> str:
-    if data.isascii():
-        return "ascii"
-    if _decodes(data, "utf-8"):
-        return "utf-8"
-    # Chinese takes two high bytes a character. Accents and degree signs come singly, or in pairs inside a word.
-    runs = [run.group() for run in islice(re.finditer(rb"[a-z]?[\x80-\xff]+[a-z]?", data), 2000)]
-    paired = sum(re.fullmatch(rb"[a-z]?(?:[\x80-\xff]{4,}[a-z]?|[\x80-\xff]{2})", run) is not None for run in runs)
-    if 2 * paired >= len(runs) and _decodes(data, "gb18030"):
-        return "gb18030"
-    return "cp1252" if _decodes(data, "cp1252") else "latin-1"
-
-
-def _decodes(data: bytes, encoding: str) -> bool:
-    try:
-        data.decode(encoding)
-    except UnicodeError:
-        return False
-    return True
+    return data, () if given or data.isascii() or encoding.startswith("utf") else (note,)
 
 
 def find_delimiter(data: bytes) -> str:
-    """The one that leaves the most numbers standing alone; " " stands for any run of spaces."""
-    if stated := re.match(rb'(?i)"?sep=([\t -~])"?[,;\t]*\n', data):
+    """CleverCSV is shown the shape of some lines, each word as a and each number as 1. Many files share a shape."""
+    if stated := re.match(rb'(?i)"?sep=([\t -~])"?[,;\t]*\n', data):  # Excel's way to say it
         return stated[1].decode().replace('"', ",")
-    middle = len(data) // 2
-    head, body = (data[at : at + _SAMPLE_BYTES].decode(errors="ignore").split("\n") for at in (0, middle))
-    lines = [line[:400].replace("\0", "") for line in head[:40] + body[1:20]]
+    head, middle = (_QUOTED.sub(b"1", data[at : at + _SAMPLE_BYTES]).split(b"\n") for at in (0, len(data) // 2))
+    lines = head[:_SAMPLE_LINES] + middle[1:-1][:_SAMPLE_LINES]  # a preamble of prose is not to have the only say
+    shape = re.sub(rb"[-+0-9]+", b"1", b"\n".join(line[: 5 * _SAMPLE_WIDTH] for line in lines))
+    return _sniffed(b"\n".join(line[:_SAMPLE_WIDTH] for line in shape.split(b"\n")))
 
-    def score(delimiter: str) -> tuple[int, int]:
-        rows = [next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), []) for line in lines]
-        split = [row for row in rows if len(row) > 1]
-        return sum(any(_FIGURE.fullmatch(cell) for cell in row) for row in split), len(split)
 
-    # A decimal comma also splits every line, but a tab or semicolon on every line is never part of a number.
-    scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS + " "}
-    most = max(figures for figures, _ in scores.values())
-    if most == 0:
-        return max(_DELIMITERS, key=lambda delimiter: scores[delimiter][1])
-    spaced = sum(re.fullmatch(r" *[-+\d,]+( +[-+\d,]+)+ *", line) is not None for line in lines)
-    order = "\t;| ," if spaced >= most and not re.search(r"[^\d],|,[^\d]", "\n".join(lines)) else "\t;|, "
-    return next(delimiter for delimiter in order if scores[delimiter][0] >= 0.7 * most)
+@lru_cache(maxsize=64)
+def _sniffed(shape: bytes) -> str:
+    import clevercsv  # slow to import, and needed for text alone
+
+    lines = re.sub(rb"[^\t\n;,| .:1][^\t\n;,| ]*", b"a", shape).decode().split("\n")
+    header = next((at for at, line in enumerate(lines) if "1" in line), 0) - 1
+    lines = [line for at, line in enumerate(lines) if "1" in line or at == header]
+    # Commas and spaces are common inside cells too, so a delimiter has to be on more lines than the rarer ones.
+    counts = [sum(delimiter in line for line in lines) for delimiter in _DELIMITERS]
+    offered = [delimiter for at, delimiter in enumerate(_DELIMITERS) if counts[at] > max(counts[:at], default=0)]
+    dialect = clevercsv.Sniffer().sniff("\n".join(lines), delimiters=offered)
+    return (dialect and dialect.delimiter) or (offered or [","])[-1]
 
 
 def plain_table(data: bytes, origin: Origin) -> Table | None:
@@ -126,7 +105,7 @@ def plain_table(data: bytes, origin: Origin) -> Table | None:
         frame = pl.read_csv(data, has_header=False, separator=origin.delimiter, infer_schema=False)
     except pl.exceptions.PolarsError:
         return None
-    names = clean(pl.Series(frame.row(0), dtype=pl.String)).fill_null("").to_list()
+    names = [name or "" for name in clean(pl.Series(frame.row(0), dtype=pl.String))]
     return Table.of_frame(origin, names, frame.slice(1).get_columns(), 1) if frame.height > 1 else None
 
 
@@ -134,7 +113,7 @@ def text_grid(data: bytes, origin: Origin) -> Grid:
     _check_extent(data, origin)
     text = data.decode().replace("\0", "")
     if origin.delimiter == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+        text, origin = with_tabs(text), replace(origin, delimiter="\t")
     elif origin.delimiter == "|":
         text = re.sub(r"(?m)^[|: -]*-[|: -]*$", "", text)  # the rule under a Markdown header
     cells, lengths = _split(text, origin)
@@ -165,7 +144,7 @@ def _check_extent(data: bytes, origin: Origin) -> None:
 
 def _split(text: str, origin: Origin) -> tuple[pl.Series, np.ndarray]:
     """All cells end to end, and how many each row has."""
-    if '"' not in text and origin.delimiter != " ":
+    if '"' not in text:
         rows = pl.Series([text.removesuffix("\n")]).str.split("\n").explode().str.split(origin.delimiter)
         return rows.explode(), rows.list.len().to_numpy().astype(np.int64)
     # A line of its own at the end is swallowed only by a quote that was never closed.

@@ -1,7 +1,7 @@
 """A column of times as numbers. A number keeps its unit, clocks and mixed durations become hours, dates days."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -41,7 +41,7 @@ def unit_named(name: str) -> str:
     return words.UNITS[name.strip().casefold()]
 
 
-def convert(values: np.ndarray, unit: str, wanted: str) -> np.ndarray:
+def convert(values: Any, unit: str, wanted: str) -> Any:
     return values if unit == wanted else values * SECONDS[unit] / SECONDS[wanted]
 
 
@@ -77,9 +77,10 @@ def past_midnight(t: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     falls, rises = steps < 0, (steps > 0).sum()
     if not 0 < falls.sum() <= rises or t.max() >= 24 or t.min() < 0:  # also if listed backwards
         return t
-    round_the_clock = (steps[falls] + 24 <= 2 * steps.max()).all()
+    cycle = 24 if t.max() >= 1 else 1  # a spreadsheet that shows mm:ss leaves out the hours
+    round_the_clock = (steps[falls] + cycle <= 2 * steps.max()).all()
     overnight = t.min() >= DAWN and 2 * falls.sum() <= rises and (steps[falls] < -np.ptp(t) / 2).all()
-    return t + 24 * calendars.carried(falls, lengths) if round_the_clock or overnight else t
+    return t + cycle * calendars.carried(falls, lengths) if round_the_clock or overnight else t
 
 
 def may_count_on(times: Times) -> bool:
@@ -94,7 +95,7 @@ def count_on(times: Times, lengths: np.ndarray) -> tuple[np.ndarray, list[str]]:
     if not times.clock:
         return (t, []) if times.origin else calendars.past_the_end(t, lengths, times.unit)
     if (unwound := past_midnight(t, lengths)) is not t:
-        return unwound, ["The clock starts again after 24 hours, so a day was added each time."]
+        return unwound, [f"The clock starts again, so {'a day' if t.max() >= 1 else 'an hour'} was added each time."]
     steps = calendars.steps_within(t, lengths)
     if t.max() < 24 and (steps < 0).any() and (steps > 0).any():
         return t, [
@@ -114,9 +115,9 @@ def _from_typed(cells: pl.Series) -> Times:
 
 def _from_numbers(values: np.ndarray, header: str, order: str | None) -> Times:
     known = np.isfinite(values)
-    values = values if known.all() else np.where(known, values, np.nan)
+    values, given = (values, values) if known.all() else (np.where(known, values, np.nan), values[known])
     try:
-        days = calendars.packed_days(values[known], header, order) if header and known.any() else None
+        days = calendars.packed_days(given, header, order) if header and len(given) else None
     except BadCell as error:
         raise BadCell(int(np.flatnonzero(known)[error.position]), error.reason) from None
     if days is not None:
@@ -124,7 +125,7 @@ def _from_numbers(values: np.ndarray, header: str, order: str | None) -> Times:
         instants[known] = days * dates.DAY
         return from_instants(instants, known)
     if words.time_rank(header) == words.Rank.DATE and not words.header_unit(header) and known.any():
-        low, high, filled = values[known].min(), values[known].max(), np.nan_to_num(values)
+        low, high, filled = given.min(), given.max(), np.nan_to_num(values)
         if low > 10_000 and high < 80_000:  # a spreadsheet's serial numbers
             return from_instants(_SERIAL_ZERO + np.round(filled * 86_400_000).astype(np.int64) * 1000, known)
         for per_second in (1, 1000):  # Unix time
@@ -168,18 +169,16 @@ def _from_text(text: pl.Series, header: str, mark: str, order: str | None, store
 
 
 def _hours(spans: list[tuple[float, str]], header: str) -> np.ndarray:
-    """Two-part clocks are h:mm, unless the header says mm:ss or they lead up to the first h:mm:ss."""
+    """Two-part clocks are h:mm, unless the header speaks of seconds or they lead up to the first h:mm:ss."""
     seconds = np.array([amount * SECONDS.get(unit, 1.0) for amount, unit in spans])
     short = np.array([unit == "short clock" for _, unit in spans], bool)
     full = np.array([unit == "clock" for _, unit in spans], bool)
     if short.any():
-        said = re.search(r"(?<![h:])\b(mm?|min):(ss?|sec)", header.casefold()) is not None
-        leading = full.any() and seconds[short].max() < 60 * 3600 and 3600 <= seconds[full].min() < seconds[short].max()
-        if (
-            said
-            or leading
-            or (not full.any() and words.header_unit(header) in ("minutes", "seconds") and ":" not in header)
-        ):
+        header, latest = header.casefold(), seconds[short].max()
+        said = re.search(r"(?<![h:])\b(mm?|min):(ss?|sec)", header)
+        small = words.header_unit(header) in ("minutes", "seconds") and ":" not in header
+        leading = 3600 <= seconds[full].min() < latest if full.any() else re.search(r"h:m+(in)?:s", header)
+        if said or (leading and latest < 60 * 3600) or (small and not full.any()):
             seconds[short] /= 60
     return seconds / 3600
 

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from growthbench.errors import InputError
+from growthbench.errors import InputError, require
 from growthbench.io import dates, parts, words
+from growthbench.io.calendars import are_whole
 from growthbench.io.cells import Kind, factorise
 from growthbench.io.options import Options, pick, pick_all
 from growthbench.io.table import Table
-from growthbench.io.times import Times, from_instants, parse_times
+from growthbench.io.times import DAWN, Times, from_instants, parse_times
 from growthbench.io.words import Rank
 
 _QUARTER = (("quarter",), ("qtr",), ("quartal",), ("trimestre",), ("季度",))
@@ -24,6 +25,19 @@ class Timing(NamedTuple):
 
 
 def find_times(table: Table, options: Options, mark: str) -> Timing:
+    timing = _written_times(table, options, mark)
+    if options.interval is None:
+        return timing
+    (counts, unit, *_), (step, step_unit) = timing.times, options.interval
+    gaps = np.diff(np.unique(counts[np.isfinite(counts)]))
+    require(
+        not unit and len(gaps) and are_whole(gaps) and gaps.min() == 1,
+        f"{table.origin} has times of its own, in {table.name(timing.columns[0])!r}. Leave out --interval.",
+    )
+    return Timing(Times((counts - np.nanmin(counts)) * step, step_unit), timing.columns)
+
+
+def _written_times(table: Table, options: Options, mark: str) -> Timing:
     def read(column: int) -> Times:
         with table.blame([column]):
             cells, name = table.columns[column], table.names[column] or "time"
@@ -40,11 +54,36 @@ def find_times(table: Table, options: Options, mark: str) -> Timing:
         raise InputError(f"{table.origin}: no column of times is left. Name it with --time.")
     if len(named) > 1:
         named = [at for at in named if table.columns[at].drop_nulls().n_unique() > 1] or named
+    if (elapsed := _elapsed(table, options, named, ranks, read)) is not None:
+        return elapsed
     best, *others = sorted(named, key=lambda at: -ranks[at])
     others = [at for at in others if ranks[at] >= min(ranks[best], Rank.DATE)]
     if (others or ranks[best] == Rank.UNIT) and (joined := _joined(table, options, [best, *others], ranks, read)):
         return joined
     return _choose(table, [best, *others], ranks, read) if others else Timing(read(best), [best])
+
+
+def _elapsed(
+    table: Table, options: Options, named: list[int], ranks: dict[int, Rank], read: Callable[[int], Times]
+) -> Timing | None:
+    """A column of hours, minutes or seconds since the start, which comes before the clock on the wall beside it."""
+    stopwatches = [at for at in named if words.is_elapsed(table.names[at]) and table.kinds[at] != Kind.DATE]
+    clocks = [at for at in named if at not in stopwatches and table.kinds[at] > Kind.NUMBER and ranks[at] >= Rank.DATE]
+    if not stopwatches or not any(
+        ":" in str(table.columns[at].drop_nulls()[0]) and (table.kinds[at] == Kind.DATE or _is_time_of_day(read(at)))
+        for at in clocks
+    ):
+        return None
+    best = max(stopwatches, key=lambda at: (table.columns[at].n_unique(), ranks[at]))
+    if table.columns[best].n_unique() < 3 or _describes_series(table, options, best):
+        return None
+    times = read(best)
+    # Hour and Minute may only spell the clock out, and then start again as it does.
+    spelled_out = ranks[best] == Rank.UNIT and not words.tokens(table.names[best])[-1].endswith("s")
+    restarts = (np.diff(pl.Series(times.values).unique(maintain_order=True)) < 0).any() or np.nanmin(
+        times.values
+    ) >= DAWN
+    return None if spelled_out and restarts else Timing(times, [best])
 
 
 def _joined(

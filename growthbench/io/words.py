@@ -47,9 +47,16 @@ _VALUES = _set(
     "y value values val od abs absorbance density count counts n cases deaths confirmed cumulative population cells "
     "cfu biomass size weight mass height length volume area fluorescence rfu signal measurement response mean wert 值"
 )
-_SPREADS = _set("sd se sem std stdev stddev stderr sigma err error uncertainty ci cv")
+_SPREADS = _set("sd se sem std stdev stddev stderr sigma err error uncertainty ci cv deviation variance stabw")
 _REMARKS = _set("note notes comment comments remark remarks flag flags status bemerkung kommentar 备注")
 _CHANNELS = _set("channel kanal wavelength measurement measure read fluor dye filter filterset 通道")
+_DENSITIES = _set("od density absorbance abs turbidity biomass cells cfu backscatter scattered")
+_TARGETS = _set("setpoint setpoints sollwert")
+_EQUIPMENT = _set(
+    "pump pumps valve stirrer stirring stir agitation rpm heater heating thermostat voltage pwm led lamp flow airflow "
+    "pressure battery humidity"
+)
+_CONDITIONS = _set("temp temperature temperatur ph do po oxygen target threshold zero")
 _ASIDES = re.compile(
     r"(t [°¡�].*|t c|(.*[^\d] )?° [cf]( .*)?|(actual |mean )?(temp|temperature|temperatur|température|temperatura|温度)"
     r"( c| k| f| deg.*| celsius| [^ -~].*)?|cycles?( nr| no| number)?|kinetic read|lat|latitude|lon|long|lng|longitude"
@@ -64,7 +71,11 @@ _SUMMARIES = re.compile(
     r"(grand |sub ?)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|min|max|sd|std|stdev|sem"
     r"|合计|总计|平均"
 )
+# What a spreadsheet would calculate or run. Signed numbers and signed words (-1, +IPTG, -Leu-Trp) are left alone.
+FORMULA = r"""(?:\s*[=@]|[\t\r]|\s*[+-].*[(|!=*&^"]|\s*[+-][\d.\s+-]*\d\s*[+/-])"""
 _WELL = re.compile(r"(?:well[ _]?)?(a[a-f]|[a-su-wyz])[ _:-]?0*([1-9]\d?)", re.IGNORECASE)
+TRAIT, REPEAT, NAME, SERIES = 1, 2, 3, 4  # a dose, a replicate's number, a well, `series` itself
+_cached = lru_cache(maxsize=4096)  # the same headers come in file after file
 
 
 class Rank(IntEnum):
@@ -79,7 +90,7 @@ class Rank(IntEnum):
     TIME = 6
 
 
-@lru_cache(maxsize=4096)
+@_cached
 def tokens(header: str) -> tuple[str, ...]:
     """The words and numbers of a header, whatever its case and punctuation: `Time_h`, `timeH`, `TIME (h)`."""
     text = unicodedata.normalize("NFKC", header[:200].replace("º", "°").replace("˚", "°"))
@@ -87,7 +98,7 @@ def tokens(header: str) -> tuple[str, ...]:
     return tuple(re.findall(r"\d+|[a-z]+(?=[\u3000-\u9fff])|[^\W\d_]+|[°%#¡�]", text))
 
 
-@lru_cache(maxsize=4096)
+@_cached
 def time_rank(header: str) -> Rank:
     words = [word for word in tokens(header) if not word.isdigit()]
     if not words or words == ["second"] or len(words) > 8 or _RATES.intersection(words):
@@ -119,21 +130,36 @@ def header_unit(header: str) -> str:
     return units[0] if "of" in words else units[-1]  # day of year; time in hours
 
 
+def is_elapsed(header: str) -> bool:
+    said = {"elapsed", "duration", "dauer", "runtime", "relative", "rel"}.intersection(tokens(header))
+    return bool(said) or header_unit(header) in ("hours", "minutes", "seconds")
+
+
+def counts_readings(header: str) -> bool:
+    return bool(_set("read repeat measurement messung scan interval no nr").intersection(tokens(header)[-1:]))
+
+
 def is_unit(text: str) -> bool:
     """As in a row of units under the header."""
     return len(tokens(text)) == 1 and tokens(text)[0] in UNITS
 
 
+@_cached
 def identity_rank(header: str) -> int:
-    """4 for `series`, 3 for other names of one, 2 for a replicate's number, 1 for a trait such as a dose, else 0."""
+    """How surely a header says that its column tells series apart: from SERIES down to TRAIT, or 0."""
     words = tokens(header)
     if words == ("series",):
-        return 4
+        return SERIES
     if _REPEATS.intersection(words):
-        return 2
-    return 1 if _TRAITS.intersection(words) else 3 if _IDS.intersection(words) else 0
+        return REPEAT
+    return TRAIT if _TRAITS.intersection(words) else NAME if _IDS.intersection(words) else 0
 
 
+def is_series(header: str) -> bool:
+    return identity_rank(header) == SERIES
+
+
+@_cached
 def is_value(header: str) -> bool:
     return bool(_VALUES.intersection(tokens(header)))
 
@@ -142,29 +168,50 @@ def is_the_value(header: str) -> bool:
     return tokens(header) in (("y",), ("value",), ("values",), ("obs", "value"))
 
 
+@_cached
 def is_spread(header: str) -> bool:
     return bool(_SPREADS.intersection(tokens(header)))
 
 
+@_cached
 def is_remark(header: str) -> bool:
     return bool(_REMARKS.intersection(tokens(header)))
 
 
+@_cached
 def is_channel(header: str) -> bool:
     return bool(_CHANNELS.intersection(tokens(header))) and identity_rank(header.replace("name", "")) == 0
 
 
+@_cached
 def is_aside(header: str) -> bool:
     """Temperature, cycle number, latitude and the like: numbers, but not a series."""
     garbled = re.match(r"T ?([^\x00-\x7f]{1,3}|\?+)( \S|C\b)", header)  # a degree sign in the wrong encoding
     return garbled is not None or _ASIDES.fullmatch(" ".join(tokens(header))) is not None
 
 
+@_cached
+def is_density(header: str) -> bool:
+    """A well, or a measure of growth that is no target of the instrument's."""
+    words = tokens(header)
+    settings = _TARGETS | {"set", "target", "threshold", "zero", "rate"}
+    return bool(well(header) or (_DENSITIES.intersection(words) and not settings.intersection(words)))
+
+
+@_cached
+def setting_rank(header: str) -> int:
+    """2 for what a logger sets or drives, 1 for a condition that it records but that may also name a series, else 0."""
+    words = set() if is_density(header) else set(tokens(header))
+    return 2 if words & (_TARGETS | _EQUIPMENT) or {"set", "point"} <= words else int(bool(words & _CONDITIONS))
+
+
+@_cached
 def is_counter(header: str) -> bool:
     """A name for row numbers."""
     return _COUNTERS.fullmatch(" ".join(tokens(header))) is not None
 
 
+@_cached
 def is_bare(header: str) -> bool:
     """Whether a header names a role, as `well` and `sample_id` do, and not one of many, as `Sample 2` does."""
     known = _IDS | _REPEATS | _TRAITS | _set("no nr number # bio biological tech technical")
@@ -177,10 +224,16 @@ def time_stem(header: str) -> tuple[str, ...]:
     return tuple(word for word in tokens(header) if word in known or (word in UNITS and len(word) > 2))
 
 
+@_cached
 def is_summary(text: str) -> bool:
     return _SUMMARIES.fullmatch(" ".join(tokens(text))) is not None
 
 
+def has_summary(header: str) -> bool:
+    return bool(_set("mean average avg median mittelwert").intersection(tokens(header)))
+
+
+@_cached
 def well(name: str) -> str | None:
     """The plain spelling of a well's name (`a01` is A1), or None for any other name."""
     match = _WELL.fullmatch(name)

@@ -13,11 +13,10 @@ import polars as pl
 import polars.selectors as cs
 
 from growthbench.errors import InputError, require
+from growthbench.io.words import FORMULA
 
 PathLike = str | os.PathLike[str]
 
-# What a spreadsheet would calculate or run. Signed numbers and signed words (-1, +IPTG, -Leu-Trp) are left alone.
-FORMULA = r"""(?:\s*[=@]|[\t\r]|\s*[+-].*[(|!=*&^"]|\s*[+-][\d.\s+-]*\d\s*[+/-])"""
 _FAILED_WRITE = "os error|transport error"  # how polars words it
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_575, 16_384, 32_767
 
@@ -31,10 +30,13 @@ def write_table(frame: pl.DataFrame, path: PathLike, *, inputs: Iterable[PathLik
 
 def check_destination(path: PathLike, inputs: Iterable[PathLike] = (), *, endings: Iterable[str] | None = None) -> None:
     """Raises if `path` cannot take a result. `endings` are those of tables, unless others are given."""
-    path, allowed = Path(path), list(_WRITERS if endings is None else endings)
+    path, allowed = Path(path).expanduser(), list(_WRITERS if endings is None else endings)
     for source in inputs:
         with suppress(OSError):
-            require(not path.samefile(source), f"{path} is an input, and is never written over. Choose another name.")
+            require(
+                not path.samefile(os.path.expanduser(source)),
+                f"{path} is an input, and is never written over. Choose another name.",
+            )
     require(not os.path.isdir(path), f"{path} is a folder. Name a file in it.")
     require(path.suffix.lower() in allowed, f"Cannot tell what to write to {path}. End it in {', '.join(allowed)}.")
     require(os.path.isdir(path.parent), f"Cannot write {path}: there is no folder {path.parent}. Create it first.")
@@ -44,7 +46,7 @@ def check_destination(path: PathLike, inputs: Iterable[PathLike] = (), *, ending
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yields a hidden path beside `path`. What is written there becomes `path` only if the block succeeds."""
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(os.path.expanduser(path)))
     # Its ending is not the target's, so that a pattern such as *.parquet never matches half a file.
     temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.tmp")
     try:

@@ -1,24 +1,20 @@
 """The input files of a run: which they are, and whether they are still the same."""
 
-import bz2
-import gzip
 import hashlib
-import lzma
 import os
 import re
 import shutil
-import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from growthbench.errors import InputError, require
+from growthbench.errors import require
+from growthbench.io import sources
 from growthbench.io.write import PathLike, atomic
 
 _TABLE = re.compile(r"(?i)\.(parquet|parq|pq|xlsx|(csv|tsv)(\.(gz|bz2|xz))?)$")
-_PACKERS: dict[bytes, Callable[[str], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
 @dataclass(frozen=True)
@@ -32,47 +28,41 @@ class File:
     @contextmanager
     def reading(self) -> Iterator[None]:
         """Makes sure that what was read is what the run began with."""
-        try:
+        with sources.file_errors(self.shown):
             try:
                 yield
             finally:
+                require(os.path.exists(self.path), f"{self.shown} is gone, or a worker cannot see it under that path.")
                 now = os.stat(self.path)
                 require(
                     (now.st_size, now.st_mtime_ns) == (self.size, self.modified),
                     f"{self.shown} changed during the run. Let it be finished, then fit it into a new folder.",
                 )
-        except FileNotFoundError:
-            raise InputError(f"{self.shown} is gone, or a worker cannot see it under the same path.") from None
-        except OSError as error:
-            raise InputError(f"Cannot read {self.shown}: {error.strerror or error}.") from None
 
-    def head(self, size: int) -> bytes:
+    def blocks(self, position: int = 0) -> Iterator[bytes]:
         with self.reading(), open(self.path, "rb") as stream:
-            return stream.read(size)
+            stream.seek(position)
+            yield from iter(lambda: stream.read(min(sources.BLOCK_BYTES, self.size)), b"")
 
     def identity(self) -> dict[str, Any]:
         """By content, so that a copy on another machine is the same input and an edit of equal size is not."""
-        # In large blocks, because after each one this thread may have to wait its turn at the interpreter.
-        digest, block = hashlib.sha256(), memoryview(bytearray(min(self.size + 1, 2**24)))
         with self.reading(), open(self.path, "rb") as stream:
+            # In large blocks, because after each one this thread may have to wait its turn at the interpreter.
+            digest, block = hashlib.sha256(), memoryview(bytearray(min(self.size + 1, 2**24)))
             while count := stream.readinto(block):
                 digest.update(block[:count])
         return {"name": self.name, "bytes": self.size, "sha256": digest.hexdigest()}
 
     def unpacked(self, target: Path) -> "File":
-        """The file itself or, if it is compressed and so cannot be read from the middle, a plain copy at `target`."""
-        head = self.head(8)
-        opener = next((opener for magic, opener in _PACKERS.items() if head.startswith(magic)), None)
-        if opener is None:
-            return self
-        if not target.exists():
-            with atomic(target) as temporary, opener(self.path) as packed, temporary.open("wb") as plain:
-                try:
-                    shutil.copyfileobj(packed, plain, 2**22)
-                except (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError) as error:
-                    raise InputError(f"{self.shown} is truncated or damaged ({error}). Copy it again.") from None
-        status = target.stat()
-        return replace(self, path=str(target), size=status.st_size, modified=status.st_mtime_ns)
+        """The file itself or, if it is packed and so cannot be read from the middle, a plain copy at `target`."""
+        with self.reading():
+            descriptor = os.open(self.path, os.O_RDONLY | getattr(os, "O_BINARY", 0))  # a stream without a name
+            with open(descriptor, "rb") as stream, sources.unpacking(stream, self.shown) as content:
+                if content is stream:
+                    return self
+                with atomic(target) as temporary, temporary.open("wb") as plain:
+                    shutil.copyfileobj(content, plain, sources.BLOCK_BYTES)
+        return replace(self, path=str(target), size=target.stat().st_size, modified=target.stat().st_mtime_ns)
 
 
 def find_files(inputs: Sequence[PathLike], output: Path) -> list[File]:

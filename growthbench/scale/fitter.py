@@ -2,8 +2,8 @@
 
 import secrets
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,9 @@ import growthbench
 from growthbench.api import blanked
 from growthbench.curves import Curves
 from growthbench.errors import InputError, require
-from growthbench.prepare.blanks import names_series
+from growthbench.prepare.blanks import blank_rows, names_series
 from growthbench.prepare.window import within
-from growthbench.scale.folder import is_whole, write_part
+from growthbench.scale.folder import Part
 from growthbench.scale.slices import Unstreamable
 
 _LATEST: dict[str, "Fitter"] = {}
@@ -24,6 +24,7 @@ _LATEST: dict[str, "Fitter"] = {}
 @dataclass(frozen=True)
 class Fitter:
     keywords: Callable[[Curves], Mapping[str, Any]]  # of `fit`, for the given curves
+    names_blank: bool = False  # a blank was given, which may name series
     token: str = field(default_factory=secrets.token_hex)
 
     def table(self, curves: Curves) -> pl.DataFrame:
@@ -33,28 +34,40 @@ class Fitter:
             curves = _within(curves, window)
         return growthbench.fit(curves, **keywords).to_polars()
 
-    def without_blank(self, curves: Curves, *, whole: bool) -> Curves:
-        """Series can serve as the blank only if `curves` are the `whole` input."""
-        blank = self.keywords(curves).get("blank")
-        if names_series(blank) and not whole:
-            raise Unstreamable("A blank that names series needs all the series at once. Give it as a decimal number.")
-        return blanked(curves, **self.keywords(curves))
+    def try_out(self, curves: Curves) -> None:
+        with suppress(Unstreamable):
+            self.table(self.without_blank(curves, whole=False))
 
-    def write(self, piece: Callable[[], Curves], part: Path) -> int | None:
+    def without_blank(self, curves: Curves, *, whole: bool) -> Curves:
+        """Series can serve as the blank only if `curves` are `whole` files, and each of their plates has its own."""
+        keywords = self.keywords(curves)
+        if names_series(keywords.get("blank")):
+            if not whole or curves.sources is None:
+                raise Unstreamable(
+                    "A blank that names series needs all the series at once. Give it as a decimal number."
+                )
+            try:
+                served = np.isin(curves.sources, curves.sources[blank_rows(curves, keywords["blank"])])
+                require(served.all(), f"The plate of {curves.names[served.argmin()]} has no such blank.")
+            except InputError as error:  # other files may have it
+                raise Unstreamable(str(error)) from None
+        return blanked(curves, **keywords)
+
+    def write(self, piece: Callable[[], Curves], part: Part) -> int | None:
         """Returns the number of points, or None if a worker wrote the part and died before it could say so."""
-        if is_whole(part):
+        if part.is_finished:
             return None
         curves = piece()
-        write_part(self.table(curves), part)
+        part.write(self.table(curves))
         return len(curves.y)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _arrived, (self.keywords, self.token)
+        return _arrived, (self.keywords, self.names_blank, self.token)
 
 
-def _arrived(keywords: Callable[[Curves], Mapping[str, Any]], token: str) -> Fitter:
+def _arrived(keywords: Callable[[Curves], Mapping[str, Any]], names_blank: bool, token: str) -> Fitter:
     """Every task brings a new copy of a user's function. Keeping the first saves compiling it for each piece."""
-    fitter = _LATEST.get(token) or Fitter(keywords, token)
+    fitter = _LATEST.get(token) or Fitter(keywords, names_blank, token)
     _LATEST.clear()
     _LATEST[token] = fitter
     return fitter

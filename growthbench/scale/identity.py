@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from growthbench.errors import InputError
+from growthbench.io.options import Options
+from growthbench.io.sources import file_errors
 
 _DEEPEST = 12
 
@@ -22,6 +23,8 @@ def describe_options(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> d
 
 
 def _option(name: str, value: Any) -> str:
+    if name == "plate_map" and isinstance(value, list | tuple):
+        return ", ".join(_option(name, each) for each in value)
     if name == "plate_map" and isinstance(value, str | os.PathLike):
         return _file(Path(value).expanduser())
     if name == "plate_map" and value is not None:
@@ -34,16 +37,16 @@ def _option(name: str, value: Any) -> str:
         return "+".join(
             _file(path) + link[link.rindex(":") :] if (path := plugin_path(link)) else link for link in links
         )
+    if name == "interval" and value is not None:
+        return str(Options.of(interval=value).interval)
     if name == "dtype":
         return getattr(value, "__name__", str(value))
     return _plain(value)
 
 
 def _file(path: Path) -> str:
-    try:
+    with file_errors(str(path)):
         return f"{path.name}#{_digest(path.read_bytes())}"
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
 
 def _digest(content: str | bytes) -> str:

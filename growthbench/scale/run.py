@@ -16,14 +16,14 @@ from growthbench import __version__
 from growthbench.curves import Curves
 from growthbench.errors import require, resolve_count, unknown
 from growthbench.io import read, words
+from growthbench.io.options import Options
 from growthbench.io.write import PathLike
-from growthbench.scale.display import Display
 from growthbench.scale.files import File, find_files
 from growthbench.scale.fitter import Fitter, check_shared
-from growthbench.scale.folder import Folder, is_whole
+from growthbench.scale.folder import Folder
 from growthbench.scale.identity import describe_options
-from growthbench.scale.planning import Planner
-from growthbench.scale.workers import engage
+from growthbench.scale.pieces import find_pieces
+from growthbench.scale.workers import Display, Workers, engage
 
 PIECE_ROWS = 2**20
 _MOST_PIECE_ROWS = 2**27
@@ -47,12 +47,12 @@ def fit_files(
     progress: bool | None = None,
     **keywords: Any,
 ) -> pl.LazyFrame:
-    """Fits a long table of any size, piece by piece, and returns a lazy scan of the results.
+    """Fits an input of any size, piece by piece, and returns a lazy scan of the results.
 
     The same call after an interruption does what is left. Another input or option is refused.
 
     Args:
-        inputs: Parquet or CSV files with a row per point, or folders of them. Together they are one table.
+        inputs: Files, or folders of them. A large one must be Parquet or CSV with a row per point.
         output: The folder that receives the parts.
         client: A `dask.distributed.Client` whose workers see both under the same paths. The default is this process.
         piece_rows: About how many rows of input make one part. Memory grows with it, and so does what a kill loses.
@@ -61,14 +61,13 @@ def fit_files(
     """
     require(progress in (None, True, False), f"progress must be True or False, not {progress!r}.")
     shown = sys.stderr is not None and sys.stderr.isatty() if progress is None else progress
-    display = Display(shown, partial(print, file=sys.stderr) if shown else None)
     reading, fitting = _divided(keywords)
     check_shared(fitting)
     is_portable = client is None or isinstance(fitting.get("device"), str | None)
     require(is_portable, 'Each worker has devices of its own, so device must be "cpu" or "gpu".')
     paths: Any = inputs if isinstance(inputs, list | tuple) else [inputs]
     request = Request(paths, output, piece_rows, reading, fitting, partial(_regardless, fitting))
-    return run(request, nullcontext(client), display)
+    return run(request, nullcontext(client), Display(shown, shown))
 
 
 def run(request: Request, cluster: AbstractContextManager, display: Display) -> pl.LazyFrame:
@@ -83,30 +82,32 @@ def run(request: Request, cluster: AbstractContextManager, display: Display) -> 
             display.say(f"All parts in {folder.shown} were already finished.")
         else:
             with cluster as client, engage(client, display) as workers:
-                _fit_parts(
-                    Planner(files, request.reading, Fitter(request.keywords), rows, workers, folder.scratch), folder
-                )
-        folder.clear_scratch()
-    return pl.scan_parquet(folder.parts, glob=False, hive_partitioning=False)
+                _fit_parts(files, request._replace(piece_rows=rows), workers, folder)
+    return pl.scan_parquet(folder.paths, glob=False, hive_partitioning=False)
 
 
 def _regardless(keywords: Mapping[str, Any], _: Curves) -> Mapping[str, Any]:
     return keywords
 
 
-def _fit_parts(planner: Planner, folder: Folder) -> None:
-    (pieces, rows), fitter, workers = planner.pieces(), planner.fitter, planner.workers
-    folder.expect(len(pieces))
-    left = [(piece, part) for piece, part in zip(pieces, folder.parts, strict=True) if not is_whole(part)]
+def _fit_parts(files: Sequence[File], request: Request, workers: Workers, folder: Folder) -> None:
+    fitter, options = Fitter(request.keywords, request.fitting.get("blank") is not None), Options.of(**request.reading)
+    pieces, rows = find_pieces(files, options, fitter, request.piece_rows, workers, folder.new_scratch())
+    left = [
+        (piece, part) for piece, part in zip(pieces, folder.expect(len(pieces)), strict=True) if not part.is_finished
+    ]
+    if folder.is_outdated:
+        workers.say(
+            f"The folder was begun with growthbench {folder.begun_with} under other rules, so all is fitted again."
+        )
+    elif len(left) < len(pieces) and folder.begun_with != __version__:
+        workers.say(f"The folder was begun with growthbench {folder.begun_with}, and this is {__version__}.")
     if len(left) < len(pieces):
-        workers.display.say(f"Going on: {len(pieces) - len(left):,} of {len(pieces):,} parts were already finished.")
-        if folder.begun_with != __version__:
-            workers.display.say(
-                f"The folder was begun with growthbench {folder.begun_with}, and this is {__version__}."
-            )
+        workers.say(f"Going on: {len(pieces) - len(left):,} of {len(pieces):,} parts were already finished.")
     points = list(workers.map("Fitting", fitter.write, [piece for piece, _ in left], [part for _, part in left]))
-    if len(points) == len(pieces) and None not in points and (timeless := rows - sum(points)):
-        workers.display.say(f"Left out {words.count(timeless, 'row')} without a time.")
+    folder.finish()
+    if len(points) == len(pieces) and None not in points and (timeless := rows - sum(points)) > 0:
+        workers.say(f"Left out {words.count(timeless, 'row')} without a time, or of another channel.")
 
 
 def _defaults(function: Any) -> dict[str, Any]:

@@ -1,57 +1,75 @@
 """Who does the work: a few threads of this process, or a Dask cluster."""
 
 import logging
+import math
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from growthbench import __version__
-from growthbench.errors import InputError, require
-from growthbench.scale.display import Display
+from growthbench.errors import InputError, printable, require
+from growthbench.progress import meter
 
 MAX_WORKERS = 256  # on one machine
 _THREADS = 3  # so that one piece is read and one written while a third is fitted
 _CONNECT_SECONDS = 10
+_QUIET_SECONDS = 2  # before a pass shows its progress
 _LOOPBACK = "127.0.0.1"
 
 
-class Workers:
-    """Runs functions elsewhere. Dask's futures and those of a thread pool are used in the same way."""
+class Display(NamedTuple):
+    """What goes to standard error."""
 
-    def __init__(self, submit: Callable[..., Any], width: Callable[[], int], display: Display) -> None:
-        self._submit, self._width, self.display = submit, width, display
+    notes: bool = False
+    progress: bool = False
+
+    def say(self, *notes: str) -> None:
+        for note in notes if self.notes else ():
+            print(printable(note), file=sys.stderr)
+
+
+class Workers:
+    """Runs functions elsewhere, and tells the user. Dask's futures and those of a thread pool are used alike."""
+
+    def __init__(self, submit: Callable[..., Any] | None, width: Callable[[], int], display: Display) -> None:
+        self._submit, self._width, self._display, self.say = submit, width, display, display.say
         self._trials: list[Any] = []
 
     def map(self, label: str, function: Callable[..., Any], *arguments: Sequence[Any]) -> Iterator[Any]:
         """Results in order. Only a few are asked for ahead, so that memory does not grow with their number."""
-        waiting = zip(*arguments, strict=True)
+        if self._submit is None:
+            yield from map(function, *arguments)
+            return
+        waiting, total = zip(*arguments, strict=True), len(arguments[0])
         futures: deque[Any] = deque()
-        with self.display.counting(label, len(arguments[0])) as tick:
+        with meter(label, _QUIET_SECONDS if self._display.progress else math.inf) as show:
             try:
-                while True:
+                for done in range(1, total + 1):
                     futures += (
-                        self._submit(function, *each) for each in islice(waiting, max(self._width() - len(futures), 0))
+                        self._submit(function, *x) for x in islice(waiting, max(self._width() - len(futures), 0))
                     )
-                    if not futures:
-                        return
                     yield futures.popleft().result()
-                    tick()
-                    for trial in self._trials:
-                        if trial.done():
-                            trial.result()
+                    show(done / total)
+                    for trial in (trial for trial in self._trials if trial.done()):
+                        trial.result()
             finally:
                 for future in futures:
                     future.cancel()
 
     def try_out(self, function: Callable[..., Any], *arguments: Any) -> None:
         """Runs beside the other work, which ends as soon as this fails."""
+        assert self._submit is not None
         self._trials.append(self._submit(function, *arguments))
+
+
+IN_TURN = Workers(None, int, Display())  # for work that is already on a worker
 
 
 @contextmanager
@@ -62,15 +80,16 @@ def engage(client: Any, display: Display) -> Iterator[Workers]:
         return
     distributed = _distributed()
     require(isinstance(client, distributed.Client), f"client must be a dask.distributed.Client, not {client!r}.")
-    if not client.nthreads():
-        display.say("The cluster has no workers yet. Waiting for the first.")
 
     def submit(function: Callable[..., Any], *arguments: Any) -> Any:
         # Bound in advance, or Dask would look through the arguments for tasks of its own.
         return client.submit(partial(_on_worker, _edition(), function, arguments), pure=False)
 
+    workers = Workers(submit, lambda: max(64, 8 * sum(client.nthreads().values())), display)
+    if not client.nthreads():
+        workers.say("The cluster has no workers yet. Waiting for the first.")
     try:
-        yield Workers(submit, lambda: max(64, 8 * sum(client.nthreads().values())), display)
+        yield workers
     except distributed.KilledWorker:
         raise InputError(
             "Workers died again and again on one piece, probably for lack of memory. Give them more, and repeat the "
@@ -131,5 +150,5 @@ def _distributed() -> Any:
     try:
         import distributed
     except ImportError:
-        raise InputError("A cluster needs Dask. Install the extra growthbench[cluster].") from None
+        raise InputError("A cluster needs Dask. In growthbench's own folder, run: pip install '.[cluster]'") from None
     return distributed

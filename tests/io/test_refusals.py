@@ -58,7 +58,7 @@ BAD = {
     "a time without its unit": (b"time,n\n30 min,0\n45,1\n1 h,3\n", "row 3.*no unit"),
     "commas without quotes": (b"t,y\n0,0,5\n1,0,7\n2,1,5\n", "row 2 has more cells"),
     "a series without a name": (b"series,t,y\na,0,1\na,1,2\n,2,3\na,3,4\n", "row 4.*no name"),
-    "curves without times": (b"A1,A2\n0.1,0.1\n0.2,0.3\n0.4,0.5\n", "--time"),
+    "curves without times": (b"A1,A2\n0.1,0.1\n0.2,0.3\n0.4,0.5\n", "--interval"),
     "only a temperature": (b"time,Temp\n0,30\n1,31\n", "no column of measurements.*--value"),
     "far-apart cells": (workbook({"A1": "t", "XFD1048576": 1}), "the limit is 50,000,000 cells"),
     "one very long row": (b"t,y\n" * 10_000 + b"," * 100_000 + b"\n", "the limit is 50,000,000 cells"),

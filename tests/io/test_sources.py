@@ -202,3 +202,77 @@ def test_pooling_joins_replicates_and_leaves_the_undescribed_alone(load, points)
         "strain": ["WT", ""],
     }
     assert any("Not in the plate map: 'A2'" in note for note in curves.notes)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020-01-01", periods=3, tz="+05:30"),
+        *(pd.period_range("2020-01-01", periods=3, freq=freq) for freq in ("M", "Q", "W", "W-WED", "D", "h", "Y")),
+    ],
+    ids=lambda index: index.freqstr,
+)
+@pytest.mark.parametrize("name", [None, "time"])
+def test_parquet_from_pandas_is_read_as_its_frame_is(index, name, tmp_path, points, capfd):
+    frame = pd.DataFrame({"a": [1.0, 2.0, 4.0]}, index=index.rename(name))
+    frame.to_parquet(tmp_path / "a.parquet")
+    stored, curves = read(tmp_path / "a.parquet"), read(frame)
+    assert (points(stored), stored.time_origin) == (points(curves), curves.time_origin)
+    starts = index.start_time if isinstance(index, pd.PeriodIndex) else index.tz_convert(None)
+    if index.freqstr.startswith("Y"):
+        assert stored.t.tolist() == [2020, 2021, 2022]
+    else:
+        assert pd.Timestamp(stored.time_origin.removesuffix("Z")) == starts[0]
+        assert stored.t.tolist() == pytest.approx(((starts - starts[0]) / pd.Timedelta(days=1)).tolist())
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize("dtype", ["Int64", "uint64"])
+def test_long_ids_in_a_frame_stay_apart(dtype):
+    ids = [2**63 - 2 + (dtype == "uint64") + k for k in (0, 0, 1, 1)]
+    frame = pd.DataFrame({"id": pd.array(np.array(ids, dtype.lower()), dtype), "t": [0, 1, 0, 1], "y": [1, 2, 3, 4]})
+    assert read(frame).names.tolist() == [str(ids[0]), str(ids[2])]
+
+
+@pytest.mark.parametrize(
+    ("layout", "expected"),
+    [
+        ("A1,wt\nA2,wt\nB1,mut\n", {"content": ["wt", "wt", "mut"]}),
+        ("H9;x;1\nA01;wt;0\nA02;wt;5\nB01;mut;0\n", {"content": ["wt", "wt", "mut"], "content (2)": [0, 5, 0]}),
+        ("A1\t0.5\nA2\t1\nB1\t2\n", {"content": [0.5, 1, 2]}),
+        ("A1,wt\n", {"content": ["wt", "", ""]}),
+    ],
+)
+def test_a_plate_map_needs_no_header(load, tmp_path, layout, expected):
+    (tmp_path / "map.csv").write_text(layout)
+    curves = load(PLATE, plate_map=tmp_path / "map.csv")
+    assert {name: values.tolist() for name, values in curves.descriptors.items()} == expected
+
+
+def test_plate_maps_for_several_files(tmp_path):
+    paths = [tmp_path / "one.csv", tmp_path / "two.csv"]
+    for path in paths:
+        path.write_text(PLATE)
+    wells = ["A1", "A2", "B1"]
+    first, second = (pl.DataFrame({"well": wells, "strain": list(strains)}) for strains in ("abc", "xyz"))
+    both = pl.concat([second.with_columns(file=pl.lit("two")), first.with_columns(file=pl.lit("data/one.csv"))])
+    for maps in ([first, second], both):
+        assert read(paths, plate_map=maps).descriptors["strain"].tolist() == list("abcxyz")
+    added = read(paths, plate_map=[first, pl.DataFrame({"well": wells, "dose": [1, 2, 3]})]).descriptors
+    assert (added["strain"].tolist(), added["dose"].tolist()) == (list("abcabc"), [1, 2, 3] * 2)
+    with pytest.raises(InputError, match="a different 'strain'"):
+        read(paths[0], plate_map=[first, second])
+    assert read(paths, plate_map=first, pool="strain").sources.tolist() == [-1] * 3
+    assert read(paths, plate_map=both, pool="strain").sources.tolist() == [0, 0, 0, 1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (PLATE, [0, 0, 0]),
+        ("time,A1,A2,A1,A2\n0,1,2,3,4\n1,5,6,7,8\n", [0, 0, 1, 1]),
+        ("run,time,A1,A2\nx,0,1,2\nx,1,3,4\ny,0,1,2\ny,1,3,4\n", [0, 1, 0, 1]),
+    ],
+)
+def test_each_plate_of_a_file_is_a_source_of_its_own(load, text, expected):
+    assert load(text).sources.tolist() == expected

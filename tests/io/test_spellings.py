@@ -3,6 +3,8 @@
 import bz2
 import codecs
 import gzip
+import lzma
+from functools import partial
 
 import numpy as np
 import pytest
@@ -33,6 +35,8 @@ def values(cells, delimiter):
         ("cp1252", "Durée (h)", "Œuf – été"),
         ("gb18030", "时间(小时)", "草履虫"),
         ("gb18030", "time (h)", "A组"),
+        ("cp1252", "Time (h)", "37°C"),
+        ("cp1252", "Time (h)", "µg"),
     ],
 )
 def test_encodings_and_line_ends(load, points, encoding, time, name, end):
@@ -41,13 +45,32 @@ def test_encodings_and_line_ends(load, points, encoding, time, name, end):
     assert curves.time_unit == "hours"
 
 
+@pytest.mark.parametrize(("encoding", "name"), [("cp1252", "Größe"), ("gb18030", "对照"), ("utf-8", "µ")])
+def test_one_late_name_among_many_figures_shows_the_encoding(load, encoding, name):
+    rows = [f"{series},{t},0.{t}" for series in (*range(3000), name) for t in range(9)]
+    assert load("\n".join(["series,t,y", *rows]).encode(encoding)).names[-1] == name
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date Time,n\n" + "".join(f"2020-01-0{day} 10:00,{day}\n" for day in (1, 2, 3)),
+        "Made by me, at last\n\nday n\n1 1,0\n2 2,0\n3 3,0\n",
+        "t, n\n1, 1\n2, 2\n3, 3\n",
+        "id\tt\tn\n" + "".join(f"K 12, a 3\t{day}\t{day},0\n" for day in (1, 2, 3)),
+    ],
+)
+def test_a_delimiter_inside_cells_is_not_taken(load, text):
+    assert load(text).y.tolist() == [1, 2, 3]
+
+
 def test_an_encoding_that_cannot_be_told_is_given(load):
     assert load("время,рост\n0,1\n1,2\n".encode("cp1251"), encoding="cp1251").names.tolist() == ["рост"]
     with pytest.raises(InputError, match="Unknown encoding"):
         load(codecs.BOM_UTF8 + b"t,y\n0,1\n", encoding="klingon")
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress])
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, partial(bz2.compress, compresslevel=1), lzma.compress])
 def test_packed_text(load, pack):
     assert load(pack(b"t,y\n0,1\n1,2\n")).y.tolist() == [1, 2]
 

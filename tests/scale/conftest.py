@@ -3,6 +3,14 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from growthbench.io import limits, sources
+from growthbench.io.options import Options
+from growthbench.scale import survey
+from growthbench.scale.files import find_files
+from growthbench.scale.fitter import Fitter
+from growthbench.scale.pieces import find_pieces
+from growthbench.scale.workers import Display, engage
+
 POINTS = 12
 
 
@@ -26,3 +34,40 @@ def assert_same_fits():
         assert_frame_equal(pl.read_parquet(folder / "*.parquet"), expected, rel_tol=1e-7, abs_tol=1e-10)
 
     return check
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """Every file is taken for one that cannot be read whole."""
+    monkeypatch.setattr(survey, "WHOLE_BYTES", 0)
+    monkeypatch.setattr(limits, "SMALL_POINTS", 0)
+    monkeypatch.setattr(limits, "PLATE_SERIES", 0)
+    monkeypatch.setattr(sources, "BLOCK_BYTES", 1000)
+
+
+class OnlyReading(Fitter):
+    def table(self, curves):
+        return None
+
+    def without_blank(self, curves, *, whole):
+        return curves
+
+
+@pytest.fixture
+def streamed(tmp_path_factory):
+    """The pieces of some files, as they would be fitted."""
+
+    def streamed(*inputs, rows=100, **reading):
+        scratch = tmp_path_factory.mktemp("scratch")
+        with engage(None, Display()) as workers:
+            files, options = find_files(inputs, scratch), Options.of(**reading)
+            return [
+                piece() for piece in find_pieces(files, options, OnlyReading(lambda _: {}), rows, workers, scratch)[0]
+            ]
+
+    return streamed
+
+
+@pytest.fixture
+def pieces_of(streamed, as_if_large):
+    return streamed

@@ -20,7 +20,7 @@ import pytest
 
 import growthbench as gb
 from growthbench.cli import main
-from growthbench.scale import planning, run, workers
+from growthbench.scale import run, workers
 
 CURVES, PARTS = 600, 40
 OPTIONS = {"method": "lm", "piece_rows": 12 * CURVES // PARTS}
@@ -93,16 +93,32 @@ def test_only_missing_and_damaged_parts_are_done_again(finished, source, out, ex
     assert_same_fits(out, expected)
 
 
-def test_a_later_release_finishes_a_folder_of_format_1(out, assert_same_fits, monkeypatch, capsys):
-    """The stored folder was written by commit cbac2e9, and is never to be made anew."""
-    stored = Path(__file__).with_name("format_1")
-    shutil.copytree(stored / "unfinished", out)
+def test_a_later_release_with_the_same_rules_keeps_the_parts(finished, source, out, monkeypatch, capsys):
+    shutil.copytree(finished, out)
+    (out / "part-000003.parquet").unlink()
     before = stamps(out)
     monkeypatch.setattr(run, "__version__", "99.0")
-    gb.fit_files(stored / "curves.csv", out, method="lm", piece_rows=16, progress=True)
-    assert "begun with growthbench 0.1.0" in capsys.readouterr().err
+    assert fit(source, out) == 0
+    assert f"begun with growthbench {gb.__version__}" in capsys.readouterr().err
     assert before.items() < stamps(out).items()
-    assert_same_fits(out, gb.fit(stored / "curves.csv", method="lm").to_polars())
+
+
+def test_a_scratch_folder_is_neither_used_nor_removed(source, out, expected, assert_same_fits, as_if_large, tmp_path):
+    scattered, mine = tmp_path / "by_time.parquet", {"dealt-0": "other data", "routes.npy": "", "notes.txt": "precious"}
+    pl.read_parquet(source).sort("t", maintain_order=True).write_parquet(scattered)
+    (out / "_scratch").mkdir(parents=True)
+    for name, text in mine.items():
+        (out / "_scratch" / name).write_text(text)
+    assert fit(scattered, out, "--model", "logistik") == 2 and fit(scattered, out) == fit(scattered, out) == 0
+    assert {path.name: path.read_text() for path in (out / "_scratch").iterdir()} == mine
+    assert_same_fits(out, expected)
+
+
+def test_a_file_called_lock_is_left_alone(source, out):
+    out.mkdir()
+    (out / "_lock").write_text("precious")
+    assert fit(source, out) == 2
+    assert (out / "_lock").read_text() == "precious"
 
 
 @pytest.mark.parametrize("flags", [["--model", "gompertz"], ["--seed", "1"], ["--fixed", "K=2"], ["--time-unit", "h"]])
@@ -153,13 +169,12 @@ def test_a_folder_with_other_files_is_refused(source, out):
         ({"start": {"K": np.ones(CURVES)}}, "one start"),
         ({"bounds": {"K": (0, np.ones(CURVES))}}, "one bounds"),
         ({"blank": ["007"]}, "needs all the series at once"),
-        ({"pool": "strain"}, "need all the series at once"),
+        ({"pool": "strain"}, "needs all the series at once"),
         ({"client": "cluster"}, "must be a dask.distributed.Client"),
         ({"piece_rows": 0}, "piece_rows must be"),
     ],
 )
-def test_a_bad_call_leaves_nothing_behind(keywords, message, source, out, monkeypatch):
-    monkeypatch.setattr(planning, "WHOLE_BYTES", 0)
+def test_a_bad_call_leaves_nothing_behind(keywords, message, source, out, as_if_large):
     with pytest.raises(gb.InputError, match=message):
         gb.fit_files(source, out, **OPTIONS | keywords)
     assert not out.exists()
@@ -236,7 +251,7 @@ def test_kills_lose_nothing_and_a_live_run_keeps_its_folder(source, out, expecte
     command = [sys.executable, "-m", "growthbench", "fit", str(scattered), "-o", f"{out}/", *FLAGS]
     moments = [
         lambda: (out / "_manifest.json").exists(),
-        lambda: (out / "_scratch" / "dealt-3").exists(),
+        lambda: any(out.glob("_scratch-*/*")),
         lambda: len(stamps(out)) >= 1,
         lambda: len(stamps(out)) >= PARTS // 2,
     ]
