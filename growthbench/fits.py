@@ -155,7 +155,7 @@ class Fits:
         """Writes the table as .csv, .tsv, .parquet, .xlsx or .json, whole or not at all."""
         from growthbench.io.write import check_destination, write_table
 
-        check_destination(path)
+        check_destination(path, self._curves.files)
         write_table(self.to_polars(), path)
 
     def report(self, path: str | os.PathLike[str]) -> None:
@@ -163,7 +163,7 @@ class Fits:
         from growthbench.io.write import check_destination
         from growthbench.report.fits import write_report
 
-        check_destination(path, endings=[".html", ".htm"])
+        check_destination(path, self._curves.files, endings=[".html", ".htm"])
         noise = self._parts[0].batch.form.noise.name
         notes = [*self._curves.notes, f"The noise is taken to be {noise}."]
         level, descriptors = self._settings.level, list(self._carried)

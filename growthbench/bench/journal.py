@@ -1,7 +1,8 @@
 """Keeps each finished piece of work until the run is complete, so that an interrupted run can resume."""
 
-import shutil
+import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from zipfile import BadZipFile
 
@@ -40,4 +41,8 @@ class Journal:
         return computed
 
     def discard(self) -> None:
-        shutil.rmtree(self._folder, ignore_errors=True)
+        with suppress(OSError):  # anything else in a folder of this name is the user's
+            for piece in self._folder.iterdir():
+                if re.fullmatch(r"\.?[0-9a-f]{8,}(\.npz|.*\.tmp)", piece.name):
+                    piece.unlink()
+            self._folder.rmdir()

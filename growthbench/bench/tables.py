@@ -11,6 +11,7 @@ import polars as pl
 from growthbench.bench import FORMAT_VERSION
 from growthbench.bench.journal import FOLDER
 from growthbench.errors import InputError, require
+from growthbench.io.overwrite import OwnFiles
 from growthbench.io.write import atomic, write_table
 
 ENVIRONMENT = "environment.json"
@@ -58,16 +59,12 @@ def check_folder(folder: Path, suites: Iterable[str]) -> None:
         is_taken = os.path.exists(path) and home == os.path.realpath(folder)
         clashes = os.path.isdir(path) or os.path.basename(path) in _COLUMNS
         require(not (is_taken and clashes), f"{folder} holds the suite {suite}. Put the results elsewhere.")
-    taken = [name for name in (*_COLUMNS, *_OTHER_FILES, ENVIRONMENT) if (folder / name).exists()]
-    if taken and not (folder / FOLDER).is_dir():
-        try:
-            read_environment(folder)
-        except InputError as error:
-            raise InputError(f"Will not replace {folder / taken[0]}. Choose another folder. {error}") from error
+    OwnFiles(folder, "bench", ENVIRONMENT).check([*_COLUMNS, *_OTHER_FILES, ENVIRONMENT, "figures/solved.svg"])
 
 
 def store(folder: Path, tables: Mapping[str, pl.DataFrame], environment: Mapping[str, Any]) -> None:
     """The environment goes first and comes back last, so that a folder with one holds one whole run."""
+    (own := OwnFiles(folder, "bench", ENVIRONMENT)).claim([*tables, ENVIRONMENT])
     (folder / ENVIRONMENT).unlink(missing_ok=True)
     for name, table in tables.items():
         if name == "runs.parquet":
@@ -78,6 +75,7 @@ def store(folder: Path, tables: Mapping[str, pl.DataFrame], environment: Mapping
             write_table(table if name.endswith(".parquet") else table.with_columns(rounded), folder / name)
     with atomic(folder / ENVIRONMENT) as temporary:
         temporary.write_text(json.dumps(environment, indent=2) + "\n", encoding="utf-8")
+    own.seal()
 
 
 def read_environment(folder: Path) -> dict[str, Any]:

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from markupsafe import Markup
 
 from growthbench.errors import InputError
+from growthbench.io.overwrite import OwnFiles
 from growthbench.io.write import PathLike
 from growthbench.report import bench_accuracy, bench_speed, bench_summary, bench_tables
 from growthbench.report.figures import drawing, inline, to_svg
@@ -55,7 +55,8 @@ def write_report(folder: PathLike) -> None:
         "profiles": _profiles(run, gallery),
         "recovery": _recovery(run, gallery),
     }
-    _write_figures(folder, gallery.files)
+    own = OwnFiles(folder, "bench", "environment.json")
+    _write_figures(folder, gallery.files, own)
     write_text(folder / "summary.md", bench_summary.as_markdown(run))
     write_text(folder / "summary.tex", bench_summary.as_latex(run))
     write_page(
@@ -69,6 +70,7 @@ def write_report(folder: PathLike) -> None:
         setting=bench_summary.setting(run),
         series=len(gallery.cast.index),
     )
+    own.seal()
 
 
 def _solved(run: Run, gallery: _Gallery) -> list[_Plot]:
@@ -119,15 +121,17 @@ def _recovery(run: Run, gallery: _Gallery) -> dict[Contest, _Plot]:
     }
 
 
-def _write_figures(folder: Path, files: dict[str, str]) -> None:
-    """Of what is there, removes only what the last report showed: other files are the user's."""
+def _write_figures(folder: Path, files: dict[str, str], own: OwnFiles) -> None:
+    """Of what is there, removes only the last report's own figures: other files are the user's."""
+    stale = [
+        path for path in folder.glob("figures/*.svg") if path.name not in files and own.holds(f"figures/{path.name}")
+    ]
+    own.claim([*(f"figures/{file}" for file in files), "summary.md", "summary.tex", "report.html"])
     try:
         (folder / "figures").mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {folder / 'figures'}: {error.strerror}.") from None
     for file, svg in files.items():
         write_text(folder / "figures" / file, svg)
-    with suppress(OSError):
-        page = (folder / "report.html").read_text(encoding="utf-8", errors="replace")
-        for file in set(re.findall(r'<a href="figures/([a-z0-9-]+\.svg)"', page)) - set(files):
-            (folder / "figures" / file).unlink(missing_ok=True)
+    for path in stale:
+        path.unlink()
