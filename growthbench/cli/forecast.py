@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _MOST_STEPS = 200  # for a series, unless a step is given
 _MOST_ROWS = 10_000_000
 _SERIES_SHOWN = 6
+_MONTH_MS = 365.25 / 12 * 86_400_000
 
 
 def command(
@@ -47,7 +48,7 @@ def command(
     until
         The last time to forecast: a number on the data's own time axis, or a date.
     step
-        The time between forecasts. The default is each series' usual spacing.
+        The time between forecasts. The default is each series' usual spacing, in calendar months for monthly data.
     combine
         Average the models (those of "best" unless given), each weighted by 1 / its error on held-out points.
     output
@@ -100,7 +101,34 @@ def _times(curves: "Curves", end: float, step: float | None) -> "np.ndarray":
     rows = counts.max() * len(counts)
     require(rows <= _MOST_ROWS, f"The forecast would have {rows:,.0f} rows; the limit is {_MOST_ROWS:,}. Raise --step.")
     steps = np.arange(1, counts.max() + 1)
-    return np.where(steps < counts, last[:, None] + steps * spacing[:, None], np.where(steps == counts, end, np.nan))
+    times = last[:, None] + steps * spacing[:, None]
+    if step is None and (monthly := _by_months(curves, last, spacing, 2 * len(steps))) is not None:
+        times, steps = monthly, np.arange(1, 2 * len(steps) + 1)
+        counts = (times < end - 1e-6).sum(axis=1, keepdims=True) + 1
+    return np.where(steps < counts, times, np.where(steps == counts, end, np.nan))[:, : int(counts.max())]
+
+
+def _by_months(curves: "Curves", last: "np.ndarray", spacing: "np.ndarray", count: int) -> "np.ndarray | None":
+    """Steps of whole months, if all the data fall on one day of the month or on its last. Months differ in length."""
+    import numpy as np
+    import polars as pl
+
+    if not curves.time_origin:
+        return None
+    origin, unit = np.datetime64(curves.time_origin[:19], "ms"), 1000 * seconds_in_unit(curves)
+    seen, latest = (
+        pl.Series("at", origin + (np.round(np.nan_to_num(t) * unit / 1000) * 1000).astype("m8[ms]"))
+        for t in (np.unique(curves.t), last)
+    )
+    at_the_end = (seen == seen.dt.month_end()).all()
+    if len(seen) < 3 or seen.dt.time().n_unique() > 1 or not (at_the_end or seen.dt.day().n_unique() == 1):
+        return None
+    months = np.maximum(np.round(spacing * unit / _MONTH_MS), 1).astype(int)[:, None] * np.arange(1, count + 1)
+    ahead = latest.gather(np.arange(len(last)).repeat(count)).dt.offset_by(
+        pl.Series(months.ravel()).cast(pl.String) + "mo"
+    )
+    ahead = ahead.dt.month_end() if at_the_end else ahead
+    return (ahead.to_numpy() - origin).astype(float).reshape(months.shape) / unit
 
 
 def _dated(table: "pl.DataFrame", curves: "Curves") -> "pl.DataFrame":

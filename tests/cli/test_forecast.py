@@ -1,4 +1,5 @@
 import io
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -49,3 +50,22 @@ def test_many_series_get_one_line_for_each_window(run):
 def test_bad_ends(run, arguments, message):
     status, table, err = run(simulate("gaussian", 1).y, *arguments.split())
     assert (status, table) == (2, None) and message in err
+
+
+@pytest.mark.parametrize(
+    ("start", "every", "until", "expected"),
+    [
+        ("2018-06-01", "1mo", "2021-05-01", ["2021-02-01", "2021-03-01", "2021-04-01", "2021-05-01"]),
+        ("2018-06-15", "1mo", "2021-04-01", ["2021-02-15", "2021-03-15", "2021-04-01"]),
+        ("2018-06-30", "end", "2021-04-30", ["2021-02-28", "2021-03-31", "2021-04-30"]),
+        ("2013-01-01", "3mo", "2021-07-01", ["2021-01-01", "2021-04-01", "2021-07-01"]),
+        ("1990-07-01", "1y", "2025-07-01", ["2022-07-01", "2023-07-01", "2024-07-01", "2025-07-01"]),
+    ],
+)
+def test_monthly_data_are_forecast_month_by_month(start, every, until, expected, tmp_path, capsys):
+    first, last = date.fromisoformat(start), date(2030, 1, 1)
+    dates = pl.date_range(first, last, every.replace("end", "1mo"), eager=True).head(len(DAYS))
+    dates = dates.dt.month_end() if every == "end" else dates
+    pl.DataFrame({"date": dates, "sales": simulate("gaussian", 1).y[0]}).write_csv(tmp_path / "sales.csv")
+    assert main(["forecast", str(tmp_path / "sales.csv"), "--method", "lm", "--until", until]) == 0
+    assert pl.read_csv(io.StringIO(capsys.readouterr().out))["date"].to_list() == expected
