@@ -2,7 +2,8 @@
 
 import inspect
 import sys
-import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from growthbench import io
@@ -24,6 +25,7 @@ from growthbench.prepare.peak import after_peak
 from growthbench.prepare.weights import with_sigma
 from growthbench.prepare.window import within
 from growthbench.problem import Form, Given
+from growthbench.progress import meter
 from growthbench.stats.fitted import Settings
 from growthbench.stats.uncertainty import Trust
 
@@ -65,8 +67,8 @@ def fit(t: Any, y: Any = None, *, sigma: Any = None, trace: bool = False, **keyw
     unsaid = unsaid if isinstance(method, Auto) else Unsaid()
     trust = Trust.SIGMA if options.absolute_sigma else Trust.NOTHING if unsaid.noise else Trust.MODEL
     settings = Settings(options.level, trust, options.bootstrap, bool(options.derived_intervals), options.mu_floor)
-    with _Meter(options.progress, 1) as meter:
-        return Fits(whole, fit_models(batches, unsaid, Job(method, settings, trace, meter.part(0))), method)
+    with _reporting(options.progress) as progress:
+        return Fits(whole, fit_models(batches, unsaid, Job(method, settings, trace, progress)), method)
 
 
 def _spell_out_keywords(function: Any) -> None:
@@ -110,36 +112,18 @@ def _curves(t: Any, y: Any) -> Curves:
     return curves
 
 
-class _Meter:
-    """Turns the `progress` keyword into what the engine calls, for a fit of several equal parts."""
+@contextmanager
+def _reporting(progress: Any) -> Iterator[Progress | None]:
+    """Turns the `progress` keyword into what the engine calls."""
+    on_terminal = progress is None and sys.stderr is not None and sys.stderr.isatty()
+    done = 0.0
 
-    def __init__(self, progress: Any, parts: int) -> None:
-        on_terminal = progress is None and sys.stderr is not None and sys.stderr.isatty()
-        self._report = progress if callable(progress) else self._show if progress or on_terminal else None
-        self._parts, self._shown, self._done = parts, -1, 0.0
-        self._first_shown = time.monotonic() + (_QUIET_SECONDS if progress is None else 0)
+    def advance(share: float) -> None:
+        nonlocal done
+        report(done := share)
 
-    def __enter__(self) -> "_Meter":
-        return self
-
-    def __exit__(self, error: object, *_: object) -> None:
-        # Stages that no curve needed were skipped without a word.
-        if self._report and error is None and 0 < self._done < 1:
-            self._report(1.0)
-        if self._shown >= 0:
-            print(file=sys.stderr)
-
-    def part(self, number: int) -> Progress | None:
-        def advance(share: float) -> None:
-            assert self._report
-            self._done = (number + share) / self._parts
-            self._report(self._done)
-
-        return advance if self._report else None
-
-    def _show(self, share: float) -> None:
-        percent = int(100 * share)
-        is_due = self._shown >= 0 or (time.monotonic() >= self._first_shown and share < 1) or not sys.stderr.isatty()
-        if percent > self._shown and is_due:
-            self._shown = percent
-            print(f"\rFitting: {percent}%", end="", file=sys.stderr, flush=True)
+    with meter("Fitting", _QUIET_SECONDS if progress is None else 0) as show:
+        report = progress if callable(progress) else show
+        yield advance if callable(progress) or progress or on_terminal else None
+        if 0 < done < 1:  # stages that no curve needed were skipped without a word
+            report(1.0)

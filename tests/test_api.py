@@ -70,7 +70,7 @@ def test_progress(capsys):
     assert shares == sorted(shares) and shares[-1] == 1
     assert capsys.readouterr().err == ""
     fit(T, Y, progress=True)
-    assert capsys.readouterr().err == "\rFitting: 100%\n"
+    assert capsys.readouterr().err.endswith("Fitting: 100%\n")
 
 
 def test_fitting_needs_no_tables_or_plots():

@@ -231,11 +231,30 @@ def test_times_that_change_their_spelling_stop_a_large_run(pieces_of, tmp_path, 
         pieces_of(*saved(tmp_path, table.with_columns(t=late)))
 
 
-def test_a_named_blank_applies_as_in_memory(assert_same_fits, tmp_path):
-    plates = [
-        long(WELLS[:9]).with_columns(od=level + pl.when(well="A1").then(0).otherwise("od")) for level in (0.1, 0.3)
-    ]
-    paths = saved(tmp_path, *plates)
-    gb.fit_files(paths, tmp_path / "out", method="lm", blank="well=A1", piece_rows=30)
-    table = pl.read_parquet(tmp_path / "out" / "*.parquet")
-    assert table.filter(pl.col("well") != "A1")["K"].to_list() == pytest.approx([1.2] * 16, rel=1e-3)
+def plate(level, seed):
+    """Eight cultures and four sterile wells over a medium that reads `level`."""
+    noise = np.random.default_rng(seed).normal(0, 0.002, 12 * POINTS)
+    return long(WELLS[:12]).with_columns(
+        od=pl.Series(level + noise) + pl.when(pl.col("well").is_in(WELLS[:4])).then(0).otherwise("od")
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "lm", "blank": "A1"},
+        {"method": "lm", "blank": "well=A2"},
+        pytest.param({}, marks=pytest.mark.full, id="found"),
+    ],
+)
+def test_each_file_has_its_own_blank_as_in_memory(options, assert_same_fits, tmp_path):
+    paths = saved(tmp_path, plate(0.1, 0), plate(0.3, 1))
+    table = gb.fit_files(paths, tmp_path / "out", piece_rows=30, **options).collect()
+    assert table.filter(~pl.col("well").is_in(WELLS[:4]))["K"].to_list() == pytest.approx([1.2] * 16, rel=0.02)
+    assert_same_fits(tmp_path / "out", gb.fit(gb.read(paths), **options).to_polars())
+
+
+def test_a_file_without_the_named_blank_borrows_it_as_in_memory(assert_same_fits, tmp_path):
+    paths = saved(tmp_path, plate(0.1, 0), plate(0.1, 1).filter(pl.col("well") != "A1"))
+    gb.fit_files(paths, tmp_path / "out", method="lm", blank="A1", piece_rows=30)
+    assert_same_fits(tmp_path / "out", gb.fit(gb.read(paths), method="lm", blank="A1").to_polars())
