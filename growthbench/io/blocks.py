@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from string import ascii_uppercase
 from typing import NamedTuple
 
@@ -59,10 +60,12 @@ def _tables(found: list[Block], counted: bool) -> list[Table]:
     times = times if name or not counted else [str(at) for at in range(len(blocks))]
     kept = [at for at, block in enumerate(blocks) if block.is_measured and times[at]]
     channels = by_channel(["".join(blocks[at].captions[:1]) for at in kept], [times[at] for at in kept])
+    strays = sum(block.is_measured for block in blocks) - sum(map(len, channels.values()))
+    notes = (f"Not read: {words.count(strays, 'block')} of numbers without a time of its own.",) if strays else ()
     tables = []
     for title, members in channels.items():
         own = [(blocks[kept[at]], times[kept[at]] if name else str(turn)) for turn, at in enumerate(members)]
-        tables.append(_table(own, name or "reading", title if len(channels) > 1 else ""))
+        tables.append(replace(_table(own, name or "reading"), title=title if len(channels) > 1 else "", notes=notes))
     return tables
 
 
@@ -166,13 +169,11 @@ def _counting(cells: list[str]) -> list[int]:
     return numbers
 
 
-def _table(timed: list[tuple[Block, str]], name: str, title: str) -> Table:
+def _table(timed: list[tuple[Block, str]], name: str) -> Table:
     (first, _), rows = timed[0], np.array([block.rows.start for block, _ in timed])
     flat, count = pl.concat([block.cells for block, _ in timed], rechunk=True), len(first.wells)
     flat = flat.gather(np.arange(len(flat)).reshape(-1, count).T.ravel())
     columns = [pl.Series([time for _, time in timed]), *(flat.slice(at * len(rows), len(rows)) for at in range(count))]
     kinds = np.array([Kind.NUMBER, *(Kind.NUMBER if cells.count() else Kind.EMPTY for cells in columns[1:])])
     places = [0, *np.tile(first.columns, len(first.rows))]
-    return Table(
-        first.grid.origin, [name, *first.wells], columns, kinds, rows, places, axis=0, title=title, blocks=True
-    )
+    return Table(first.grid.origin, [name, *first.wells], columns, kinds, rows, places, axis=0, blocks=True)

@@ -28,17 +28,22 @@ def times_in(captions: Sequence[Sequence[str]]) -> tuple[str, list[str]]:
     found = [_stamps(own) for own in captions]
     columns = {name: [own.get(name, "") for own in found] for name in {name: 0 for own in found for name in own}}
 
+    def values(name: str) -> np.ndarray:
+        return read_loosely(pl.Series(list(dict.fromkeys(filter(None, columns[name])))))
+
+    def is_clock(name: str) -> bool:
+        first = next(filter(None, columns[name]))
+        return kind_of(first) == Kind.DATE or (":" in first and values(name)[0] >= DAWN)
+
     def merit(name: str) -> tuple[int, ...]:
         """Elapsed time comes before a clock, and that before a count."""
         texts = [text for text in columns[name] if text]
         if len(set(texts)) < FEWEST_READINGS:
             return (0,)
-        values = read_loosely(pl.Series(list(dict.fromkeys(texts))))
         counted = not name.endswith(" time") and words.time_rank(name) < Rank.PART
-        if counted and not (words.time_rank(name) or (counts_up(values) and words.counts_readings(name))):
+        if counted and not (words.time_rank(name) or (counts_up(values(name)) and words.counts_readings(name))):
             return (0,)
-        clock = kind_of(texts[0]) == Kind.DATE or (":" in texts[0] and values[0] >= DAWN)
-        return len(set(texts)) > 1, 2 * len(texts) > most, not counted, not clock, len(texts), words.time_rank(name)
+        return 1, 2 * len(texts) > most, not counted, not is_clock(name), len(texts), words.time_rank(name)
 
     most = max((len(texts) - texts.count("") for texts in columns.values()), default=0)
     name = max(columns, key=merit, default="")
@@ -47,7 +52,7 @@ def times_in(captions: Sequence[Sequence[str]]) -> tuple[str, list[str]]:
     texts = columns[name]
     for days in columns.values():  # a date on a line of its own
         dated = all(re.fullmatch(f"(?i){DAY}", day) for day, text in zip(days, texts, strict=True) if text)
-        if dated and len(set(days) - {""}) > 1 and re.fullmatch(f"(?i){CLOCK}", max(texts)) and not merit(name)[3]:
+        if dated and len(set(days) - {""}) > 1 and re.fullmatch(f"(?i){CLOCK}", max(texts)) and is_clock(name):
             texts = [text and f"{day} {text}" for day, text in zip(days, texts, strict=True)]
     return "time" if name.endswith(" time") else name, texts
 
@@ -68,8 +73,8 @@ def by_channel(captions: Sequence[str], times: Sequence[str]) -> dict[str, list[
 
 def stamped_tables(grid: Grid) -> list[Table]:
     """Those whose times run down a column inside cells of text, with a table for each channel."""
-    text, numbers = grid.kinds == Kind.TEXT, np.cumsum((grid.kinds == Kind.NUMBER)[:, ::-1], axis=1)[:, ::-1]
-    heads = text & (numbers > 0)
+    before_numbers = np.logical_or.accumulate((grid.kinds == Kind.NUMBER)[:, ::-1], axis=1)[:, ::-1]
+    heads = (grid.kinds == Kind.TEXT) & before_numbers
     for column in np.flatnonzero(heads.sum(axis=0) >= FEWEST_READINGS)[:_SEARCHED_LINES].tolist():
         rows = np.flatnonzero(heads[:, column])
         captions = grid.turn().row(column, rows)

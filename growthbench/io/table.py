@@ -96,7 +96,8 @@ class Table:
 
     @classmethod
     def of_frame(cls, origin: Origin, names: list[str], columns: list[pl.Series], first_row: int) -> "Table":
-        rows = np.arange(first_row, first_row + len(columns[0]))
+        end = first_row + len(columns[0])
+        rows = np.arange(first_row, end, dtype=np.int32 if end < 2**31 else np.int64)
         return cls(origin, names, columns, _kinds_of(columns), rows, range(len(columns)))
 
     @property

@@ -356,6 +356,10 @@ def test_a_layout_is_read_without_flags(load, text, count, times, unit):
         assert curves.curve(curves.names.tolist().index("C5"))[1][2] == od(2, 2, 4)
 
 
+def test_blocks_that_are_not_read_are_counted(load):
+    assert "Not read: 2 blocks" in " ".join(load(LAYOUTS["blocks between a layout and results"][0]).notes)
+
+
 def test_strains_read_in_turn_are_not_taken_for_a_wide_table(load):
     text = "strain,time,od,gfp\n" + each(lambda k: f"a,{k},{od(k)},{k}\nb,{k + 0.1},{od(k, 1)},{2 * k}\n")
     with pytest.raises(InputError, match="--value"):

@@ -49,7 +49,7 @@ def test_an_unfinished_folder_becomes_one_table(then_unrecorded, expected, asser
     assert sorted(path.name for path in out.glob("[_.]*")) == ["_lock", "_manifest.json"]
 
 
-@pytest.mark.parametrize("old_parts", [3, 5])
+@pytest.mark.parametrize("old_parts", [pytest.param(3, marks=pytest.mark.full), 5])
 def test_a_kill_at_any_step_never_leaves_a_mix(old_parts, expected, assert_same_fits, tmp_path, monkeypatch):
     steps = [0]
 
