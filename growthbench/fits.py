@@ -173,7 +173,7 @@ class Fits:
         """Writes the table as .csv, .tsv, .parquet, .xlsx or .json, whole or not at all."""
         from growthbench.io.write import check_destination, write_table
 
-        check_destination(path)
+        check_destination(path, self._curves.files)
         write_table(self.to_polars(), path)
 
     def report(self, path: str | os.PathLike[str]) -> None:
@@ -181,7 +181,7 @@ class Fits:
         from growthbench.io.write import check_destination
         from growthbench.report.fits import write_report
 
-        check_destination(path, endings=[".html", ".htm"])
+        check_destination(path, self._curves.files, endings=[".html", ".htm"])
         level, notes, descriptors = self._settings.level, self._curves.notes, list(self._carried)
         write_report(path, self.to_polars(), self._details, level=level, notes=notes, descriptors=descriptors)
 
