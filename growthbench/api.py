@@ -16,7 +16,7 @@ from growthbench.engine.stages import Progress, fit_batch
 from growthbench.errors import require, resolve_count
 from growthbench.fits import Fits
 from growthbench.noise import Noise, Poisson, find_noise
-from growthbench.options import resolve_dtype, resolve_given, resolve_method
+from growthbench.options import resolve_dtype, resolve_given, resolve_method, resolve_seed
 from growthbench.prepare.blanks import without_blank
 from growthbench.prepare.peak import until_peak
 from growthbench.prepare.weights import with_sigma
@@ -49,7 +49,7 @@ def fit(
     bootstrap: int = 0,
     derived_intervals: bool = False,
     mu_floor: float = 0.02,
-    seed: int = 0,
+    seed: Any = 0,
     device: Any = None,
     dtype: Any = "float64",
     budget: int | None = None,
@@ -77,7 +77,7 @@ def fit(
         bootstrap: The number of resamples for bootstrap intervals; 0 gives t intervals.
         derived_intervals: Whether mu_max, lag and the other derived columns get intervals too.
         mu_floor: mu_max is sought where the curve is at least this share of its largest value.
-        seed: For random methods and the bootstrap.
+        seed: For random methods and the bootstrap: one that all curves share, or an array with one for each.
         device: "cpu", "gpu" or a JAX device. The default is a GPU if there is one.
         dtype: The precision of the search, "float64" or "float32".
         budget: The most evaluations of the loss for one curve.
@@ -97,7 +97,7 @@ def fit(
     resamples = 0 if bootstrap in (0, None) else resolve_count(bootstrap, "bootstrap", 20, MAX_RESAMPLES)
     settings = Settings(check_level(level), bool(absolute_sigma), resamples, bool(derived_intervals), float(mu_floor))
     budget = None if budget is None else resolve_count(budget, "budget", 1, 10**9)
-    seed, dtype, placement = resolve_count(seed, "seed", 0, 2**32 - 1), resolve_dtype(dtype), place(device)
+    dtype, placement = resolve_dtype(dtype), place(device)
 
     curves = with_sigma(_curves(t, y), sigma)
     _check_absolute(absolute_sigma, curves, noise_model)
@@ -105,6 +105,7 @@ def fit(
     curves = curves if window is None else within(curves, window)
     curves = snapshot(until_peak(curves) if stop_at_peak else curves)
 
+    seed = resolve_seed(seed, len(curves))
     batches, values = [], {"start": start, "bounds": bounds, "fixed": fixed}
     for each in models:
         given = resolve_given(each, len(curves), *(share_of(each, models, x, name) for name, x in values.items()))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from growthbench.curves import as_numbers
-from growthbench.errors import InputError, require, unknown
+from growthbench.errors import InputError, require, resolve_count, unknown
 from growthbench.estimators.base import Estimator
 from growthbench.estimators.chain import parse_method
 from growthbench.estimators.plugin import as_method
@@ -38,6 +38,15 @@ def resolve_dtype(dtype: Any) -> str:
     if name not in ("float64", "float32"):
         raise unknown("dtype", name, ["float64", "float32"])
     return name
+
+
+def resolve_seed(seed: Any, count: int) -> int | np.ndarray:
+    if np.ndim(seed) == 0:
+        return resolve_count(seed, "seed", 0, 2**32 - 1)
+    seeds = np.asarray(seed)
+    is_whole = seeds.shape == (count,) and seeds.dtype.kind in "iu" and np.array_equal(seeds, seeds.astype(np.uint32))
+    require(is_whole, f"seed must be a whole number from 0 to {2**32 - 1:,}, or one for each of the {count:,} curves.")
+    return seeds.astype(np.uint32)
 
 
 def resolve_given(model: Model, count: int, start: Any, bounds: Any, fixed: Any) -> Given:

@@ -23,8 +23,8 @@ _ALIGNMENT = 64  # bytes; XLA reads an array so aligned in place
 class Batch:
     """Curves, with the model, noise and per-curve settings under which they are fitted."""
 
-    def __init__(self, curves: Curves, form: Form, given: Given, seed: int, placement: Placement) -> None:
-        """Each value of `given` has an entry for each curve."""
+    def __init__(self, curves: Curves, form: Form, given: Given, seed: Any, placement: Placement) -> None:
+        """Each value of `given` has an entry for each curve. So may `seed`."""
         self.curves, self.form, self.given, self.seed, self.placement = curves, form, given, seed, placement
         self._blocks = [(block, _needs_sorting(block)) for block in curves.blocks()]
 
@@ -77,13 +77,14 @@ class _Job:
     def __init__(
         self, batch: Batch, task: Task, block: Block, sort: bool, params: Any, extra: Any, members: np.ndarray | None
     ) -> None:
-        self.block, self.members, self.seed = block, members, np.uint32(batch.seed)
+        seeds = batch.seed if np.ndim(batch.seed) else None
+        self.block, self.members, self.seed = block, members, np.uint32(batch.seed if seeds is None else 0)
         self.count, self.done = len(block.rows if members is None else members), 0
         self.footprint = task.footprint(block.y.shape[1]) * batch.form.model.effort
         self.placement = batch.placement.narrowed(self.footprint, len(block.rows))
         self.is_whole = len(block.rows) == len(batch)
         self.shared_t = block.t if block.t.ndim == 1 else None
-        settings = batch.given, params, extra
+        settings = batch.given, params, extra, seeds
         if not self.is_whole:
             settings = jax.tree.map(lambda array: array[block.rows], settings)
         self.rows = Rows(block.t if self.shared_t is None else None, block.y, block.sigma, *settings)

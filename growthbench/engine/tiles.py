@@ -29,6 +29,7 @@ class Rows(NamedTuple):
     given: Given
     params: Any  # natural parameters to begin from, or None
     extra: Any  # whatever else the task takes
+    seed: Any = None  # None where the seed is shared
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,8 @@ def sweep(plan: Plan, shared_t: Array | None, rows: Rows, count: Array, seed: Ar
             if plan.pads:
                 t, y, sigma = jax.tree.map(_in_whole_vectors, (t, y, sigma))
             problem = Problem.pose(plan.form, t, y, sigma, row.given, row.params, plan.sort, plan.task.describes_fit)
-            return plan.task.attempt(problem, row.extra, jax.random.key(seed, impl="threefry2x32"), may_leave)
+            key = jax.random.key(seed if row.seed is None else row.seed, impl="threefry2x32")
+            return plan.task.attempt(problem, row.extra, key, may_leave)
 
         tile = jax.tree.map(lambda array: array.at[which].get(mode="promise_in_bounds"), rows)
         results, unfinished = jax.vmap(one, axis_name=TILE)(tile)
