@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from growthbench import dynamics
     from growthbench.api import fit
+    from growthbench.bench.api import benchmark
     from growthbench.errors import InputError
     from growthbench.estimators.base import Estimate
     from growthbench.io import read
@@ -14,13 +15,14 @@ if TYPE_CHECKING:
     from growthbench.status import Status
 
 __version__ = "0.1.0"
-__all__ = ["Estimate", "InputError", "Status", "dynamics", "fit", "fit_files", "read", "solver"]
+__all__ = ["Estimate", "InputError", "Status", "benchmark", "dynamics", "fit", "fit_files", "read", "solver"]
 
 # Names load on first use, so that the command line can print its help without importing JAX.
 _HOMES = {
     "Estimate": "estimators.base",
     "InputError": "errors",
     "Status": "status",
+    "benchmark": "bench.api",
     "fit": "api",
     "fit_files": "scale.run",
     "read": "io",

@@ -7,14 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from growthbench.bench.scoring.summary import SIGNIFICANCE, sign_test
+from growthbench.bench.scoring.ranking import SIGNIFICANCE, sign_test
 from growthbench.bench.tables import read_environment, read_table
 from growthbench.bench.timing import RATES
 from growthbench.errors import require
 
 _GROUP = ["suite", "model", "method"]
 _NAMES = dict.fromkeys(_GROUP, pl.String)
-_COUNTS = {"solved": 1, "false_success": -1, "admitted": 1}  # with the sign of a change for the better
+_COUNTS = {
+    "solved": 1,
+    "false_success": -1,
+    "false_alarm": -1,
+    "admitted": 1,
+}  # with the sign of a change for the better
 _RUNS = _NAMES | {"series": pl.String, "start": pl.Int64} | dict.fromkeys(_COUNTS, pl.Float64)
 _TIMES = dict.fromkeys(RATES, pl.Float64)
 
@@ -86,6 +91,8 @@ def _accuracy(before: pl.DataFrame, after: pl.DataFrame) -> Iterator[Change]:
     """
     problem = [*_GROUP, "series", "start"]
     for measure, better in _COUNTS.items():
+        if measure == "false_alarm" and not (before[measure].count() and after[measure].count()):
+            continue  # one of the runs did not score them
         value = pl.col(measure).fill_null(0)
         old, new = (
             runs.group_by(problem, maintain_order=True).agg(share=value.mean(), variance=value.var() / pl.len())

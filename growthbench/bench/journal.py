@@ -17,13 +17,16 @@ Arrays = Mapping[str, np.ndarray]
 class Journal:
     """A piece is filed under everything that it depends on, so work done under other options is never found."""
 
-    def __init__(self, output: Path, context: object) -> None:
-        """`context` is what all pieces depend on: the code and the machine."""
-        self._folder, self._context = output / FOLDER, context
-        self._folder.mkdir(exist_ok=True)
+    def __init__(self, output: Path | None, context: object) -> None:
+        """`context` is what all pieces depend on: the code and the machine. Without `output`, nothing is kept."""
+        self._folder, self._context = output and output / FOLDER, context
+        if self._folder:
+            self._folder.mkdir(parents=True, exist_ok=True)
         self.resumed = 0
 
     def kept(self, key: tuple[object, ...], compute: Callable[[], Arrays]) -> Arrays:
+        if self._folder is None:
+            return compute()
         path = self._folder / f"{digest(self._context, *key)}.npz"
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
@@ -40,4 +43,5 @@ class Journal:
         return computed
 
     def discard(self) -> None:
-        shutil.rmtree(self._folder, ignore_errors=True)
+        if self._folder:
+            shutil.rmtree(self._folder, ignore_errors=True)

@@ -1,4 +1,4 @@
-"""Problems, the contests that they make up, and the rectangular heats in which contestants get them."""
+"""Problems, the suites that they make up, and the rectangular batches in which solvers get them."""
 
 import hashlib
 from collections import defaultdict
@@ -10,14 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from growthbench.bench.model_spec import ModelSpec
 from growthbench.bench.shapes import Shape, find_shape
+
+CERTIFIED = "formula"  # the model of a suite of NIST problems, each of which has its own
 
 _WIDTHS = 32, 256
 _CHEAP_PADDING = 20_000  # points; far less work than compiling one more program
-_HEAT_POINTS = 2**17  # keeps each call short, for the sake of the time limit and of resuming
+_BATCH_POINTS = 2**17  # keeps each call short, for the sake of the time limit and of resuming
+_STRIDE = np.uint32(2_654_435_761)  # odd, so that the problems' seeds all differ
 
 
-class Note(NamedTuple):
+class Remark(NamedTuple):
     """Something that a reader of the results must be told."""
 
     kind: str
@@ -30,7 +34,7 @@ class Reference(NamedTuple):
 
     rss: float = np.nan
     params: np.ndarray | None = None
-    digits: float = 8.0  # to which the parameters are known
+    digits: float = 8.0  # to which the parameters are known; NaN if others give the same curve
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,97 +44,115 @@ class Case:
     series: str
     t: np.ndarray
     y: np.ndarray
-    model: str  # a name or a formula
+    model: ModelSpec
     reference: Reference | None = None  # None: the referee has to search for it
     start: Mapping[str, float] = field(default_factory=dict)  # empty for the model's own start
     start_number: int = 0
+    start_kind: str = "own"
     truth: np.ndarray | None = None
-    factors: Mapping[str, str] = field(default_factory=dict)  # its place in a synthetic design
+    factors: Mapping[str, str] = field(
+        default_factory=dict
+    )  # its place in a design, by which the scores are broken down
 
     @classmethod
-    def of(cls, series: str, t: np.ndarray, y: np.ndarray, model: str, reference: Reference | None = None) -> "Case":
+    def of(
+        cls, series: str, t: np.ndarray, y: np.ndarray, model: ModelSpec, reference: Reference | None = None
+    ) -> "Case":
         order = np.argsort(t, kind="stable")
         order = order[np.isfinite(t[order])]
         return cls(str(series), t[order], np.where(np.isfinite(y), y, np.nan)[order], model, reference)
 
+    @property
+    def points(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those that are not missing."""
+        return self.t[np.isfinite(self.y)], self.y[np.isfinite(self.y)]
+
 
 @dataclass(frozen=True, eq=False)
-class Heat:
+class ProblemBatch:
     """Curves that one compiled program takes in one call. NaN pads the shorter ones."""
 
-    model: str
+    model: ModelSpec
     t: np.ndarray  # (points,) if shared, else like y
     y: np.ndarray  # (curves, points)
     start: Mapping[str, np.ndarray]
-    rows: np.ndarray  # the positions of its cases in the contest
+    rows: np.ndarray  # the positions of its cases in the suite
 
     def __len__(self) -> int:
         return len(self.y)
 
     @property
     def shape(self) -> Shape:
-        return find_shape(self.model, tuple(self.start))
+        return find_shape(self.model)
 
     @property
-    def form(self) -> tuple[str, int, int]:
+    def form(self) -> tuple[ModelSpec, int, int, bool]:
         """What its programs are specialised to."""
-        return self.model, self.t.ndim, self.y.shape[1]
+        return self.model, self.t.ndim, self.y.shape[1], bool(self.start)
 
     @cached_property
     def digest(self) -> str:
         arrays = (self.t, self.y, *self.start.values())
-        return digest(self.model, self.y.shape, *(array.tobytes() for array in arrays))
+        code = filter(None, [self.model.content or self.model.source])
+        return digest(self.model.label, self.y.shape, *(array.tobytes() for array in arrays), *code)
 
-    def take(self, members: np.ndarray) -> "Heat":
+    def take(self, members: np.ndarray) -> "ProblemBatch":
         start = {name: values[members] for name, values in self.start.items()}
         t = self.t if self.t.ndim == 1 else self.t[members]
         return replace(self, t=t, y=self.y[members], start=start, rows=self.rows[members])
+
+    def seeds(self, seed: int) -> np.ndarray:
+        """One for each curve, so that no problem's luck is another's. It does not depend on the batch."""
+        first = np.random.SeedSequence(seed).generate_state(1)[0]
+        return first + self.rows.astype(np.uint32) * _STRIDE
 
     def rss(self, params: np.ndarray) -> np.ndarray:
         return self.shape.rss(self.t, self.y, params)
 
 
 @dataclass(frozen=True, eq=False)
-class Contest:
-    """The problems of one suite under one model."""
+class Suite:
+    """Problems that are scored together."""
 
-    suite: str
-    model: str
+    name: str
+    model: str  # as it is stored: the model's label, or a word for several
     cases: Sequence[Case]
     seeds: int = 3
+    starts: tuple[str, ...] = ()  # the kinds that are still to be made, once the references are known
+    is_timed: bool = False  # in batches of every size
 
     @property
-    def has_formulas(self) -> bool:
-        return bool(self.cases[0].start)
+    def is_certified(self) -> bool:
+        return self.model == CERTIFIED
 
     @property
     def source_of_references(self) -> str:
         given = {case.reference is not None for case in self.cases}
-        kinds = {True: "certified" if self.has_formulas else "supplied", False: "multi-start"}
+        kinds = {True: "certified" if self.is_certified else "supplied", False: "multi-start"}
         return " and ".join(kind for is_given, kind in kinds.items() if is_given in given)
 
-    def members(self, heat: Heat) -> list[Case]:
-        return [self.cases[row] for row in heat.rows]
+    def members(self, batch: ProblemBatch) -> list[Case]:
+        return [self.cases[row] for row in batch.rows]
 
     @cached_property
-    def heats(self) -> list[Heat]:
+    def batches(self) -> list[ProblemBatch]:
         by_model = defaultdict(list)
         for row, case in enumerate(self.cases):
             by_model[case.model].append(row)
-        return [heat for rows in by_model.values() for heat in self._heats(np.array(rows))]
+        return [batch for rows in by_model.values() for batch in self._batches(np.array(rows))]
 
-    def _heats(self, rows: np.ndarray) -> Iterator[Heat]:
+    def _batches(self, rows: np.ndarray) -> Iterator[ProblemBatch]:
         first = self.cases[rows[0]]
         shared = len(first.t) > 0 and all(np.array_equal(self.cases[row].t, first.t) for row in rows)
         lengths = np.array([len(self.cases[row].t) for row in rows])
         widths = lengths if shared else padded_widths(lengths)
         for width in np.unique(widths):
             members = rows[widths == width]
-            for part in np.array_split(members, min(len(members), -(-len(members) * width // _HEAT_POINTS))):
+            for part in np.array_split(members, min(len(members), -(-len(members) * width // _BATCH_POINTS))):
                 cases = [self.cases[row] for row in part]
                 t = first.t if shared else _padded([case.t for case in cases], width)
                 start = {name: np.array([case.start[name] for case in cases]) for name in first.start}
-                yield Heat(first.model, t, _padded([case.y for case in cases], width), start, part)
+                yield ProblemBatch(first.model, t, _padded([case.y for case in cases], width), start, part)
 
 
 def padded_widths(lengths: np.ndarray) -> np.ndarray:

@@ -1,19 +1,20 @@
-"""The reference optimum where none is certified or supplied. It shares no start with any contestant.
+"""The reference optimum where none is certified or supplied. It shares no start with any solver.
 
 A Sobol design over the parameters is screened, the best point of each band of rates is polished by MINPACK, and the
 winner is refined with central differences. The optimum counts as finite if it beats the model's limits (a constant,
 an exponential, a step), K is within 1000 times the data, and the Jacobian's condition number is below 1e6.
+Nothing is known of the units of a user's model, so there the design tries each size that the data suggest.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.optimize import leastsq, minimize_scalar
 from scipy.stats import qmc
 
 from growthbench.bench.problems import Reference
-from growthbench.bench.shapes import Shape
+from growthbench.bench.shapes import Shape, slopes
 from growthbench.models.base import Parameter, Unit
 
 Residuals = Callable[[np.ndarray], np.ndarray]
@@ -21,37 +22,92 @@ Residuals = Callable[[np.ndarray], np.ndarray]
 _SCREENED_POINTS = 256
 _LARGEST_CAPACITY = 1000
 _WORST_CONDITION = 1e6
+_BLIND_POINTS, _BLIND_STARTS = 12, 8  # for a user's model: log2 of the design's size, and the starts for each parameter
+_NEGATIVE_SHARE = 0.2
+_PLAIN_ERROR, _PLAIN_MISFIT = 0.1, 0.02  # of a parameter's size, and of the data's variance
 _TEND_TO_EXPONENTIAL = "logistic", "gompertz", "richards", "verhulst", "baranyi"
 
 
-def search(shape: Shape, t: np.ndarray, y: np.ndarray, truth: np.ndarray | None = None) -> Reference:
-    """The optimum for one curve with its times in order. Known true parameters are one more start."""
+def search(shape: Shape, t: np.ndarray, y: np.ndarray, hint: np.ndarray | None = None) -> Reference:
+    """The optimum for one curve with its times in order. `hint`, such as the true parameters, is one more start."""
     t, y = t[np.isfinite(y)], y[np.isfinite(y)]
     if len(np.unique(t)) <= len(shape.parameters) or np.ptp(y) == 0:
         return Reference()
     height = np.abs(y).max()
-    factor, shift = shape.units(t[0], np.ptp(t), height)
-    u, z = (t - t[0]) / np.ptp(t), y / height
+    if shape.keeps_units:
+        found = _blind_search(shape, t, y, hint)
+        factor, shift, u, z = np.where(found == 0, 1, np.abs(found)), np.zeros(len(found)), t, y / height
+    else:
+        (factor, shift), u, z = shape.units(t[0], np.ptp(t), height), (t - t[0]) / np.ptp(t), y / height
     low, high = np.array([(p.low, p.high) for p in shape.parameters]).T
 
     def inside(p: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(p, low), high)
 
     def residuals(p: np.ndarray) -> np.ndarray:
-        return np.fmin(shape.curve(u, *inside(p)) - z, 1e50)  # also in place of NaN
+        return _capped((shape.curve(t, *p * factor) / height if shape.keeps_units else shape.curve(u, *inside(p))) - z)
 
     with np.errstate(all="ignore"):
-        starts = [*_screen(shape, u, z), *([] if truth is None else [(truth - shift) / factor])]
+        if shape.keeps_units:
+            starts = [found / factor]
+        else:
+            starts = [*_screen(shape, u, z), *([] if hint is None else [(hint - shift) / factor])]
         ends = [inside(_polish(residuals, start, 1e-7, 40)) for start in starts]
         best = inside(_polish(residuals, min(ends, key=lambda p: _loss(residuals, p)), 1e-14, 1000))
         best, condition = _refine(residuals, best, inside)
         loss = _loss(residuals, best)
         is_finite = (
             condition < _WORST_CONDITION
-            and (shape.names[0] != "K" or best[0] <= _LARGEST_CAPACITY)
+            and (shape.keeps_units or shape.names[0] != "K" or best[0] <= _LARGEST_CAPACITY)
             and loss < (1 - 1e-6) * _best_limit(shape, u, z)
         )
     return Reference(loss * height**2, best * factor + shift) if is_finite else Reference()
+
+
+def rough_point(shape: Shape, t: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Natural parameters that suit the points, for a problem whose optimum is not known or not finite."""
+    if len(np.unique(t)) <= len(shape.parameters) or np.ptp(y) == 0:
+        return np.ones(len(shape.parameters))  # no method is run on such a curve
+    if shape.keeps_units:
+        return _blind_search(shape, t, y, None)
+    height = np.abs(y).max()
+    factor, shift = shape.units(t[0], np.ptp(t), height)
+    with np.errstate(all="ignore"):
+        points = _screen(shape, (t - t[0]) / np.ptp(t), y / height) * factor + shift
+    return points[np.argsort(shape.rss(t, np.tile(y, (len(points), 1)), points))[0]]
+
+
+def is_plainly_good(shape: Shape, t: np.ndarray, y: np.ndarray, params: np.ndarray) -> bool:
+    """Whether the optimum `params` leaves nothing to warn of: a close fit, and small standard errors."""
+    sizes, rss = shape.sizes(params[None])[0], shape.rss(t, y[None], params[None])[0]
+    jacobian = slopes(partial(shape.values, t), params, sizes) * sizes
+    if not (np.isfinite(jacobian).all() and len(y) > len(params) and rss < _PLAIN_MISFIT * len(y) * np.var(y)):
+        return False
+    weakest = np.linalg.svd(jacobian, compute_uv=False)[-1]
+    return bool(np.sqrt(rss / (len(y) - len(params))) < _PLAIN_ERROR * weakest)
+
+
+def _capped(residuals: np.ndarray) -> np.ndarray:
+    return np.fmax(np.fmin(residuals, 1e50), -1e50)  # also in place of NaN
+
+
+def _blind_search(shape: Shape, t: np.ndarray, y: np.ndarray, hint: np.ndarray | None) -> np.ndarray:
+    """The best natural parameters from starts of every size that the times and values suggest."""
+    count, height, span = len(shape.parameters), np.abs(y).max(), np.ptp(t)
+    cube = qmc.Sobol(3 * count, seed=0).random_base2(_BLIND_POINTS)
+    kind, place, sign = np.split(cube, 3, axis=1)
+    sizes = np.array([1, height, span, 3 / span, height / span, 1 / height])
+    choices = [*(size * 10 ** (2 * place - 1) for size in sizes), t[0] + span * place]
+    design = np.choose((kind * len(choices)).astype(int), choices) * np.where(sign < _NEGATIVE_SHARE, -1, 1)
+    stride = -(-len(t) // _SCREENED_POINTS)
+
+    def residuals(p: np.ndarray) -> np.ndarray:
+        return _capped((shape.curve(t, *p) - y) / height)
+
+    with np.errstate(all="ignore"):
+        order = np.argsort(np.sum((shape.values(t[::stride], design) - y[::stride]) ** 2, axis=1))
+        starts = [*design[order[: _BLIND_STARTS * count]], *([] if hint is None else [hint])]
+        return min((_polish(residuals, start, 1e-7, 60) for start in starts), key=lambda p: _loss(residuals, p))
 
 
 def _loss(residuals: Residuals, p: np.ndarray) -> float:
@@ -120,6 +176,8 @@ def _spread(parameter: Parameter, place: np.ndarray, sign: np.ndarray) -> np.nda
 
 def _best_limit(shape: Shape, u: np.ndarray, z: np.ndarray) -> float:
     """The least loss among the curves that the model only tends to."""
+    if shape.keeps_units:
+        return np.inf  # they are not known
     losses = [np.sum((z - max(z.mean(), 0)) ** 2)]
     if shape.name in _TEND_TO_EXPONENTIAL:
         losses.append(_best_exponential(u, z))

@@ -1,155 +1,95 @@
-"""A whole run: check the request, play every contest, and store the tables and the report."""
+"""Where solvers are called: in the worker, through the journal, with faults turned into answers."""
 
-import time
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
-import polars as pl
+import numpy as np
 
-from growthbench.bench import FORMAT_VERSION, environment, tables
-from growthbench.bench.accuracy import follow, play
-from growthbench.bench.arena import Arena, Progress
-from growthbench.bench.contestants import entry
-from growthbench.bench.journal import Journal
-from growthbench.bench.problems import Contest, Heat, Note, digest
-from growthbench.bench.referee import RULES
-from growthbench.bench.roster import Entrant, enrol
-from growthbench.bench.scoring import findings, recovery
-from growthbench.bench.scoring.profiles import profiles
-from growthbench.bench.scoring.summary import summarise
-from growthbench.bench.settings import Settings
-from growthbench.bench.speed import climb
-from growthbench.bench.suites import load_contests
-from growthbench.bench.timing import RATES
+from growthbench.bench.adapters.base import Answers, Job, Measures
+from growthbench.bench.adapters.calls import perform
+from growthbench.bench.journal import Arrays, Journal
+from growthbench.bench.options import BenchOptions
+from growthbench.bench.problems import ProblemBatch, Reference, Suite
+from growthbench.bench.reference import search
+from growthbench.bench.solvers import Solver
 from growthbench.bench.worker import FaultError, Worker
-from growthbench.errors import InputError
-from growthbench.options import resolve_dtype
 
-Parts = dict[str, list[pl.DataFrame]]
+Progress = Callable[[str], None]
 
-_CORRECT = {"correct_fits_per_second": pl.col("fits_per_second") * pl.col("solved_share")}
-
-
-class Finished(NamedTuple):
-    summary: pl.DataFrame
-    notes: list[Note]
+_FATAL = "timeout", "crashed"
+_STRIKES = 3  # timeouts or crashes in a row, after which a solver that once worked is withdrawn
 
 
-def run(settings: Settings, progress: Progress = lambda _: None) -> Finished:
-    """Writes the tables of the run into `settings.output`. Bad input is refused before anything is written."""
-    began = time.perf_counter()
-    settings = replace(settings, dtype=settings.dtype and resolve_dtype(settings.dtype))
-    tables.check_folder(settings.output, settings.suites)
-    notes: list[Note] = []
-    contests = load_contests(settings, notes)
-    fields = [enrol(settings, contest, notes) for contest in contests]
-    entrants = list({entrant.label: entrant for field in fields for entrant in field}.values())
+class Runner:
+    def __init__(self, options: BenchOptions, worker: Worker, journal: Journal, progress: Progress) -> None:
+        self.options, self._progress, self._worker, self._journal = options, progress, worker, journal
+        self.heading = ""
+        self._strikes_left: dict[str, int] = {}
+        self._last_fault: dict[str, tuple[str, str]] = {}
+        self._fatal: dict[tuple[object, ...], tuple[str, str]] = {}
 
-    parts: Parts = defaultdict(list)
-    with closing(Worker()) as worker:
-        record = _describe(settings, contests, entrants, _inspect(worker, settings, entrants))
-        journal = _open_journal(settings, record)
-        arena = Arena(settings, worker, journal, progress)
-        for number, (contest, field) in enumerate(zip(contests, fields, strict=True), start=1):
-            arena.heading = f"[{number}/{len(contests)}] {contest.suite} ({contest.model})"
-            _hold(arena, arena.with_references(contest), field, contests[0].heats[0], parts)
+    def progress(self, text: str) -> None:
+        self._progress(f"{self.heading}: {text}")
 
-    made = {name: tables.assemble(name, parts[name]) for name in tables.NAMES}
-    notes += findings.remarks(made["runs.parquet"], made["summary.csv"])
-    if journal.resumed:
-        notes.append(Note("note", "resumed", f"{journal.resumed:,} pieces of work come from an interrupted run."))
-    notes = list(dict.fromkeys(notes))
-    answers = findings.answers(made["runs.parquet"], made["summary.csv"], made["speed.csv"])
-    made["answers.csv"] = tables.from_rows("answers.csv", answers)
-    made["notes.csv"] = tables.from_rows("notes.csv", notes)
-    tables.store(settings.output, made, record | {"seconds": round(time.perf_counter() - began, 1)})
-    journal.discard()
-    return Finished(made["summary.csv"], notes)
+    def job(self, batch: ProblemBatch, seed: int = 0, **changes: Any) -> Job:
+        options = self.options
+        return replace(Job(batch, seed, options.budget, options.precision, options.device), **changes)
 
+    def call(
+        self, solver: Solver, job: Job, turn: int = 0, size: int | None = None, probe: bool = False
+    ) -> tuple[Answers, Measures]:
+        """`turn` tells repeats of a call apart. A call that has hung or crashed is not made again."""
+        limit = self.options.time_limit(solver.kind)
+        options = job.budget, job.dtype, job.device, job.trace, job.intervals, limit
+        call = solver.label, solver.source, job.batch.digest, job.batch.rows.tobytes(), size, *options
 
-def _hold(arena: Arena, contest: Contest, entrants: Sequence[Entrant], first: Heat, parts: Parts) -> None:
-    """Plays and scores a contest. `first` is the first heat of the run."""
+        def compute() -> Arrays:
+            fault = self._fatal.get(call)
+            if self._strikes_left.get(solver.label) == 0:
+                fault = self._last_fault[solver.label]
+            if fault is None:
+                try:
+                    return _stored(*self._worker.call(perform, solver.method, job, size, probe, timeout=limit))
+                except FaultError as error:
+                    fault = error.status, str(error)
+            count = min(size or len(job.batch), len(job.batch))
+            return _stored(Answers.blank(count, len(job.batch.shape.names), *fault), Measures())
 
-    def add(name: str, frames: Iterable[pl.DataFrame]) -> None:
-        parts[name] += [
-            frame.with_columns(suite=pl.lit(contest.suite), model=pl.lit(contest.model)) for frame in frames
-        ]
+        arrays = self._journal.kept((*call, job.seed, turn, probe), compute)
+        answers = Answers(*(arrays[name] for name in Answers._fields))
+        if answers.status[0] not in _FATAL:
+            if self._strikes_left.get(solver.label) != 0:
+                self._strikes_left[solver.label] = _STRIKES
+        elif call not in self._fatal:
+            self._fatal[call] = self._last_fault[solver.label] = answers.status[0], answers.message[0]
+            self._strikes_left[solver.label] = max(self._strikes_left.get(solver.label, 1) - 1, 0)
+        return answers, Measures(*arrays["measures"].tolist())
 
-    settings, factors = arena.settings, list(contest.cases[0].factors)
-    runs, errors, timings = play(arena, contest, entrants, settings.seeds or contest.seeds)
-    runs = runs.sort("row", maintain_order=True)
-    summary = summarise(contest, runs, entrants, timings, settings.budget)
-    if contest.suite == "batch" and errors is not None and (rows := list(climb(arena, contest, entrants))):
-        # A handful of curves says little about the share solved, so each method's largest batch speaks for all.
-        share = pl.col("solved_share").cast(pl.Float64).last().over("method", "dtype")
-        speed = pl.DataFrame(rows, infer_schema_length=None).with_columns(share).with_columns(**_CORRECT)
-        add("speed.csv", [speed])
-        largest = speed.filter(dtype=settings.precision).unique("method", keep="last")
-        largest = largest.select("method", *RATES, timed_batch="batch")
-        summary = summary.update(largest, on="method")
-    add("runs.parquet", [runs])
-    add("summary.csv", [summary.with_columns(**_CORRECT)])
-    add("profiles.parquet", profiles(runs, settings.budget))
-    if errors is not None:
-        add("recovery.csv", recovery.recovery(errors, factors))
-    if factors:
-        add("breakdown.csv", recovery.breakdown(runs, contest.cases))
-    # Tracing takes one more program for each method, so only heats that can share the first one's are traced.
-    if alike := [heat for heat in contest.heats if heat.form == first.form]:
-        add("convergence.parquet", follow(arena, contest, entrants, alike[0]))
+    def with_references(self, suite: Suite, given: Mapping[str, float]) -> Suite:
+        """The suite with a reference for every problem. The `given` start is a hint for a user's model."""
+        cases = list(suite.cases)
+        for batch in suite.batches:
+            batch = batch.take(np.flatnonzero([cases[row].reference is None for row in batch.rows]))
+            if len(batch) == 0:
+                continue
+            self.progress(f"searching for {len(batch):,} reference optima")
+            hint = [given[name] for name in batch.model.names if name in given]
+            found = self._journal.kept(("references", batch.digest, hint), partial(_references, batch, suite, hint))
+            for row, rss, params in zip(batch.rows, found["rss"], found["params"], strict=True):
+                cases[row] = replace(cases[row], reference=Reference(rss, params))
+        return replace(suite, cases=cases)
 
 
-def _inspect(worker: Worker, settings: Settings, entrants: Sequence[Entrant]) -> str:
-    """Checks the device and loads each plug-in, in the worker. Returns the name of the device."""
-    subject = "the device"
-    try:
-        device = worker.call(entry.device_name, settings.device)
-        for entrant in entrants:
-            if entrant.kind == "plug-in":
-                subject = entrant.label
-                worker.call(entry.check, entrant.method, timeout=max(settings.time_limit(entrant.kind), 60))
-    except FaultError as fault:
-        raise InputError(str(fault.__cause__ or f"Cannot load {subject}. {fault}")) from None
-    return device
+def _stored(answers: Answers, measures: Measures) -> Arrays:
+    return {**answers._asdict(), "measures": np.array(measures)}
 
 
-def _open_journal(settings: Settings, record: dict[str, Any]) -> Journal:
-    try:
-        settings.output.mkdir(parents=True, exist_ok=True)
-        return Journal(settings.output, (environment.source_digest(), record["versions"], record["machine"]))
-    except OSError as error:
-        raise InputError(f"Cannot write in {settings.output}: {error.strerror}.") from error
-
-
-def _describe(
-    settings: Settings, contests: Sequence[Contest], entrants: Sequence[Entrant], device: str
-) -> dict[str, Any]:
+def _references(batch: ProblemBatch, suite: Suite, hint: list[float]) -> Arrays:
+    found = [search(batch.shape, c.t, c.y, np.array(hint) if hint else c.truth) for c in suite.members(batch)]
+    unknown = np.full(len(batch.shape.names), np.nan)
     return {
-        "format_version": FORMAT_VERSION,
-        "created": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
-        "command": environment.command(settings),
-        "commit": environment.commit(),
-        "versions": environment.versions(),
-        "machine": environment.machine(device),
-        "seeds": list(range(settings.seeds or max(contest.seeds for contest in contests))),
-        "budget": settings.budget,
-        "dtype": settings.precision,
-        "timeout": settings.time_limit("plug-in"),
-        "suites": [
-            {
-                "suite": contest.suite,
-                "model": contest.model,
-                "problems": len(contest.cases),
-                "seeds": settings.seeds or contest.seeds,
-                "reference": contest.source_of_references,
-                "digest": digest(*(heat.digest for heat in contest.heats)),
-            }
-            for contest in contests
-        ],
-        "methods": [{"method": entrant.label, "kind": entrant.kind, "about": entrant.about} for entrant in entrants],
-        "rules": list(RULES),
+        "rss": np.array([reference.rss for reference in found]),
+        "params": np.array([unknown if reference.params is None else reference.params for reference in found]),
     }

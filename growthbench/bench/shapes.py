@@ -1,31 +1,34 @@
-"""The referee's own copy of each model, in NumPy, so that no contestant's arithmetic is taken on trust."""
+"""The referee's own copy of each model, in NumPy, so that no solver's arithmetic is taken on trust."""
 
-import ast
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from scipy import special
 
-from growthbench.errors import InputError, require
-from growthbench.models import find_model
+from growthbench.bench.model_spec import ModelSpec
+from growthbench.errors import unknown
 from growthbench.models.base import Model, Parameter, Unit
+from growthbench.models.baseline import BASELINE
+from growthbench.numerics.formula import CONSTANTS, parse
 
-_FUNCTIONS = {name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "arctan")}
-_SYNTAX = (ast.Expression, ast.BinOp, ast.UnaryOp, ast.Call, ast.Name, ast.Constant, ast.Load)
-_OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.UAdd)
-_LONGEST_FORMULA = 1000
+_SPECIAL = {"erf": special.erf, "logistic": special.expit}  # the functions of a formula that NumPy lacks
+_STEP = 6e-6  # the cube root of the rounding error, at which a central difference is most exact
+_LEAST_SIZE = 1e-3
 
 
 @dataclass(frozen=True)
 class Shape:
-    """`curve(t, *params)` broadcasts. A named model counts time from the first observation; a formula does not."""
+    """`curve(t, *params)` broadcasts. Only a named model counts time from the first observation."""
 
     name: str
     parameters: tuple[Parameter, ...]
     curve: Callable[..., np.ndarray]
-    is_formula: bool = False
+    keeps_units: bool = False
     has_amplitude: bool = False
 
     @property
@@ -38,22 +41,47 @@ class Shape:
         units = [parameter.unit for parameter in self.parameters]
         return np.array([factors[unit] for unit in units]), np.array([t0 * (unit is Unit.TIME) for unit in units])
 
+    def values(self, t: np.ndarray, params: np.ndarray) -> np.ndarray:
+        """The curves for (curves, parameters) in natural units. `t` has no NaN, and is shared or has a row for each."""
+        t0 = 0 if self.keeps_units else t.min(axis=-1, keepdims=True)
+        columns = [params[:, [i]] - t0 * (p.unit is Unit.TIME) for i, p in enumerate(self.parameters)]
+        with np.errstate(all="ignore"):
+            return self.curve(t - t0, *columns)
+
     def rss(self, t: np.ndarray, y: np.ndarray, params: np.ndarray) -> np.ndarray:
         """For (curves, points) data with NaN for missing values, and (curves, parameters) in natural units."""
         present = np.isfinite(y)
-        t = np.where(present, t, np.nan)
-        t0 = np.zeros((len(y), 1)) if self.is_formula else np.fmin.reduce(t, axis=-1, keepdims=True)
-        t = np.where(present, t, np.fmax.reduce(t, axis=-1, keepdims=True))
-        columns = [params[:, [i]] - t0 * (p.unit is Unit.TIME) for i, p in enumerate(self.parameters)]
+        t = np.where(present, t, np.fmax.reduce(np.where(present, t, np.nan), axis=-1, keepdims=True))
         with np.errstate(all="ignore"):
-            total = np.sum(np.where(present, y - self.curve(t - t0, *columns), 0) ** 2, axis=-1)
+            total = np.sum(np.where(present, y - self.values(t, params), 0) ** 2, axis=-1)
         return np.where(np.isfinite(params).all(axis=1) & np.isfinite(total), total, np.nan)
+
+    def sizes(self, params: np.ndarray) -> np.ndarray:
+        """What an error in each of (curves, parameters) is measured against: mostly its own size.
+
+        That of t_mid would depend on the origin of time, and nu and a baseline may be 0.
+        """
+        sizes = dict(zip(self.names, np.abs(params.T), strict=True))
+        if not self.keeps_units:
+            with np.errstate(all="ignore"):
+                sizes |= {"t_mid": 1 / sizes["r"]} if "t_mid" in sizes else {}
+            sizes |= {"nu": np.ones(len(params)), "baseline": sizes[self.names[0]]}
+        table = np.stack([sizes[name] for name in self.names], axis=1)
+        return np.where(table == 0, 1, table)
 
     def allows(self, params: np.ndarray) -> np.ndarray:
         """Whether each row lies in the model's domain, as far as that does not depend on units."""
         low = [p.low if p.unit is Unit.PURE else 0 if p.low >= 0 else -np.inf for p in self.parameters]
         high = [p.high if p.unit is Unit.PURE else np.inf for p in self.parameters]
         return np.asarray(((params >= low) & (params <= high)).all(axis=1))
+
+
+def slopes(curves: Callable[[np.ndarray], np.ndarray], p: np.ndarray, sizes: np.ndarray | None = None) -> np.ndarray:
+    """The (points, parameters) derivatives at `p`, by central differences, of a function of (members, parameters)."""
+    steps = _STEP * (np.maximum(np.abs(p), _LEAST_SIZE) if sizes is None else sizes)
+    above, below = np.split(curves(p + np.concatenate([np.diag(steps), -np.diag(steps)])), 2)
+    with np.errstate(all="ignore"):
+        return (above - below).T / (2 * steps)
 
 
 def _logistic(t: Any, capacity: Any, rate: Any, midpoint: Any) -> Any:
@@ -98,20 +126,20 @@ _CLOSED_FORMS: dict[str, Callable[..., Any]] = {
 
 
 @cache
-def find_shape(model: str, names: tuple[str, ...] = ()) -> Shape:
-    """A named model, or a formula in t and the parameters `names`."""
-    if names:
-        return Shape(model, tuple(Parameter(name, Unit.PURE) for name in names), _formula(model, names), True)
-    found = find_model(model)
-    curve = _CLOSED_FORMS.get(found.name) or _integrated(found)
-    return Shape(found.name, found.parameters, curve, has_amplitude=found.has_amplitude)
+def find_shape(spec: ModelSpec) -> Shape:
+    if spec.names:
+        units = spec.units or (Unit.PURE,) * len(spec.names)
+        curve = _formula(spec.label, spec.names) if spec.function is None else _function(spec.function, spec.model)
+        return Shape(spec.label, tuple(map(Parameter, spec.names, units)), curve, keeps_units=True)
+    model = spec.model
+    curve = _CLOSED_FORMS.get(model.name) or _compiled(model)
+    if spec.baseline:
+        return Shape(model.name, (*model.parameters, BASELINE), lambda t, *p: curve(t, *p[:-1]) + p[-1])
+    return Shape(model.name, model.parameters, curve, has_amplitude=model.has_amplitude)
 
 
-def _integrated(model: Model) -> Callable[..., np.ndarray]:
-    """A model with no closed form has only the package's own integrator."""
-    import jax
-    import jax.numpy as jnp
-
+def _compiled(model: Model) -> Callable[..., np.ndarray]:
+    """For a model that needs the package's own integrator, or a function that is written in JAX."""
     mapped = jax.jit(jnp.vectorize(model.curve, signature=f"(n){',()' * len(model.names)}->(n)"))
 
     def curve(t: np.ndarray, *params: Any) -> np.ndarray:
@@ -121,19 +149,46 @@ def _integrated(model: Model) -> Callable[..., np.ndarray]:
     return curve
 
 
-def _formula(text: str, names: tuple[str, ...]) -> Callable[..., np.ndarray]:
-    """Only arithmetic on t, the parameters and a few functions gets past the check, so the text is safe to run."""
-    require(len(text) <= _LONGEST_FORMULA, f"the formula is longer than {_LONGEST_FORMULA:,} characters")
+def _function(function: Callable[..., Any], model: Any) -> Callable[..., np.ndarray]:
+    """A user's function takes one curve at a time, since it need not be elementwise."""
+
+    def one(t: np.ndarray, *params: Any) -> Any:
+        named = dict(list(zip(model.names, params, strict=True))[model.by_position :])
+        return function(t, *params[: model.by_position], **named) + np.zeros_like(t)
+
+    def curve(t: np.ndarray, *params: Any) -> np.ndarray:
+        if t.ndim == 1 and not any(map(np.ndim, params)):
+            return one(t, *params)
+        times, *columns = np.broadcast_arrays(t, *params)
+        return np.array([one(row, *(column[i, 0] for column in columns)) for i, row in enumerate(times)])
+
     try:
-        tree = ast.parse(text, mode="eval")
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise InputError(f"cannot read the formula {text!r}") from None
-    for node in ast.walk(tree):
-        require(isinstance(node, _SYNTAX + _OPERATORS), f"the formula {text!r} holds more than arithmetic")
-        if isinstance(node, ast.Name):
-            require(node.id in ("t", "pi", *names, *_FUNCTIONS), f"the formula uses the unknown name {node.id!r}")
-        elif isinstance(node, ast.Constant):
-            require(isinstance(node.value, int | float), f"the formula {text!r} holds more than arithmetic")
-            node.value = float(str(node.value))  # a power of integers could take for ever
-    code, known = compile(tree, "formula", "eval"), {"__builtins__": {}, "pi": np.pi, **_FUNCTIONS}
-    return lambda t, *params: eval(code, known, {"t": t, **dict(zip(names, params, strict=True))})
+        with np.errstate(all="ignore"):
+            is_numpy = isinstance(one(np.arange(1.0, 8), *np.ones(len(model.names))), np.ndarray)
+    except Exception:
+        is_numpy = False  # the package says what is wrong with it, if anything is
+    return curve if is_numpy else _compiled(model)
+
+
+def _formula(text: str, names: tuple[str, ...]) -> Callable[..., np.ndarray]:
+    """The package's parser reads it, and NumPy's functions take the place of JAX's."""
+    expression = parse(text)
+    for name in expression.names:
+        if name not in ("t", *names, *CONSTANTS):
+            raise unknown("name in the formula:", name, ["t", *names])
+    steps = [
+        (_SPECIAL.get(item.__name__) or getattr(np, item.__name__) if callable(item) else item, arity)
+        for item, arity in expression.steps
+    ]
+
+    def curve(t: np.ndarray, *params: Any) -> np.ndarray:
+        values = CONSTANTS | {"t": t} | dict(zip(names, params, strict=True))
+        stack: list[Any] = []
+        for item, arity in steps:
+            if arity:
+                stack[-arity:] = [item(*stack[-arity:])]
+            else:
+                stack.append(values.get(item, item))
+        return stack[0]
+
+    return curve

@@ -1,8 +1,9 @@
 """The files of a run's folder, and their columns."""
 
 import json
+import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,31 +11,39 @@ import polars as pl
 
 from growthbench.bench import FORMAT_VERSION
 from growthbench.bench.journal import FOLDER
+from growthbench.bench.referee import TOLERANCE
 from growthbench.errors import InputError, require
 from growthbench.io.write import atomic, write_table
 
 ENVIRONMENT = "environment.json"
 _RATES = "fits_per_second fits_per_second_low fits_per_second_high correct_fits_per_second compile_seconds"
+_GRADES = "median_excess answered_share within_1e-2 within_1e-4 within_1e-6"
 _COLUMNS = {
     "runs.parquet": "suite series model method seed start status rss reference_rss solved lre evaluations "
-    "has_optimum claimed false_success admitted beats_reference message",
+    "has_optimum claimed false_success admitted beats_reference message start_kind difficulty excess "
+    "parameter_error false_alarm evaluations_counted",
     "summary.csv": "suite model method kind rank tied_with_best problems sampled runs scored solved solved_share "
     "solved_low solved_high false_success no_optimum admitted faults declined beats_reference median_lre "
-    f"median_evaluations ert timed_batch {_RATES}",
+    f"median_evaluations ert timed_batch {_RATES} cost_rank false_alarms {_GRADES} median_parameter_error "
+    "evaluations_source",
     "speed.csv": f"model method kind dtype batch points rounds seconds solved_share {_RATES} transfer_seconds "
     "peak_memory_mb",
     "profiles.parquet": "suite model method profile tolerance x share",
     "convergence.parquet": "suite model method evaluations gap gap_low gap_high solved_share",
     "recovery.csv": "suite model method parameter factor level runs answers bias rmse median_error intervals coverage",
-    "breakdown.csv": "suite model method factor level scored solved solved_share",
+    "breakdown.csv": f"suite model method factor level scored solved solved_share {_GRADES} ert",
     "answers.csv": "job method evidence",
     "notes.csv": "kind subject message",
 }
 NAMES = tuple(_COLUMNS)
 _OTHER_FILES = "report.html", "summary.md", "summary.tex"
 _TEXT = {"suite", "model", "method", "kind", "dtype", "profile", "parameter", "factor", "level"}
-_TEXT |= {"job", "evidence", "subject", "message"}
+_TEXT |= {"job", "evidence", "subject", "message", "evaluations_source"}
+BRIEF_KEY = """rank, cost: by the share solved, and by evaluations a success. Equal ranks tie.
+excess: the median rss above the optimum. evals: the median evaluations (?: its
+own claim). false: claims of convergence over 1% above the optimum."""
 _KEPT_FIGURES = 6
+_LATER = ("false_alarm",)  # which some stored runs of this format lack
 
 
 def assemble(name: str, parts: Iterable[pl.DataFrame]) -> pl.DataFrame:
@@ -47,6 +56,29 @@ def assemble(name: str, parts: Iterable[pl.DataFrame]) -> pl.DataFrame:
 
 def from_rows(name: str, rows: Iterable[tuple[Any, ...]]) -> pl.DataFrame:
     return pl.DataFrame(list(rows), schema=dict.fromkeys(_COLUMNS[name].split(), pl.String), orient="row")
+
+
+def brief(summary: pl.DataFrame) -> pl.DataFrame:
+    """What fits a terminal: how often each method reached the optimum, how near it came otherwise, and the price."""
+
+    def written(column: str, write: Callable[[float], str]) -> pl.Series:
+        return pl.Series(["" if value is None else write(value) for value in summary[column]], dtype=pl.String)
+
+    claims = pl.when(pl.col("evaluations_source") == "claimed").then(pl.lit("?")).otherwise(pl.lit(""))
+    return summary.select(
+        "suite",
+        *(["model"] if summary["model"].n_unique() > 1 else []),
+        "method",
+        "rank",
+        cost=pl.col("cost_rank"),
+        solved=written("solved_share", lambda share: f"{math.floor(100 * share + 1e-9)}%"),
+        excess=written(
+            "median_excess", lambda x: "0" if x <= TOLERANCE else f"{x:.1%}" if 1e-3 <= x < 100 else f"{x:.0e}"
+        ),
+        evals=written("median_evaluations", "{:.0f}".format) + claims,
+        false=pl.col("false_success"),
+        **{"fits/s": pl.col("fits_per_second").round_sig_figs(3)},
+    )
 
 
 def check_folder(folder: Path, suites: Iterable[str]) -> None:
@@ -98,7 +130,8 @@ def read_table(folder: Path, name: str, schema: Mapping[str, Any]) -> pl.DataFra
     try:
         with (folder / name).open("rb") as file:
             table = pl.read_parquet(file) if name.endswith(".parquet") else pl.read_csv(file, infer_schema=False)
-        return table.select(pl.col(column).cast(dtype) for column, dtype in schema.items())
+        absent = [pl.lit(None).alias(column) for column in _LATER if column not in table.columns]
+        return table.with_columns(absent).select(pl.col(column).cast(dtype) for column, dtype in schema.items())
     except (OSError, pl.exceptions.PolarsError) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(f"Cannot read {folder / name}: {cause}. Run the benchmark again.") from error

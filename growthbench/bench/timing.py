@@ -1,11 +1,11 @@
-"""A contestant's times over the rounds of one measurement."""
+"""A solver's times over the rounds of one measurement."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from growthbench.bench.contestants.entry import Measures
+from growthbench.bench.adapters.base import Measures
 
 RATES = "fits_per_second", "fits_per_second_low", "fits_per_second_high"
 _MOST_ROUNDS = 7
@@ -13,7 +13,7 @@ _ENOUGH_SECONDS = 1.0
 
 
 @dataclass
-class Timing:
+class Rounds:
     """The first round warms up. It counts only if it compiled nothing, and was so slow that there is no second."""
 
     curves: int

@@ -5,15 +5,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from cyclopts import Parameter
 
-from growthbench.bench.settings import DEFAULT_BUDGET, Settings
+from growthbench.bench.options import DEFAULT_BUDGET
 from growthbench.cli._output import emit, printable
-
-if TYPE_CHECKING:
-    import polars as pl
 
 _SECONDS_BETWEEN_LINES = 5
 
@@ -23,6 +20,7 @@ def command(
     suite: list[str] | None = None,
     method: list[str] | None = None,
     model: list[str] | None = None,
+    start: list[str] | None = None,
     seeds: int | None = None,
     budget: int = DEFAULT_BUDGET,
     device: str | None = None,
@@ -37,13 +35,18 @@ def command(
     Parameters
     ----------
     suite
-        papers, synthetic, hard, organisms, batch, or a file or folder of curves or of NIST problems. Repeat it for
-        several. The default is papers and batch.
+        papers, synthetic, tough, hard, organisms, batch, or a file or folder of curves or of NIST problems. Repeat it
+        for several. The default is papers and batch.
     method
         A method or chain, a peer such as scipy-curve-fit, a plug-in FILE.py:NAME, or one of the groups main, all and
-        peers. Repeat it for several. The default is main, and with --suite all as well.
+        peers. Repeat it for several. The default is main, and with --suite all as well. Settings go in brackets,
+        where a list is a sweep: pso(inertia=[0.4,0.7]).
     model
-        The model to fit. Repeat it for several. The default is logistic, and for synthetic also gompertz and richards.
+        The model to fit: a name, a formula in t, or a function as FILE.py:NAME. Repeat it for several. The default is
+        logistic, and for synthetic also gompertz and richards.
+    start
+        near, far or random, or values such as a=1,b=0.5. Repeat it for several. The default is the model's own start,
+        near for a formula or function, and all three for tough.
     seeds
         How many seeds each method runs with. The default is 3, or 1 for a suite given by path.
     budget
@@ -62,39 +65,35 @@ def command(
     output
         The folder for the results. An interrupted run resumes from it.
     """
-    suites, methods, models = (tuple(values or ()) for values in (suite, method, model))
-    settings = Settings(output, suites, methods, models, seeds, budget, device, dtype, timeout, largest_batch, full)
-
-    from growthbench.bench.runner import run
-    from growthbench.report.bench import write_report
+    from growthbench.bench.api import benchmark
+    from growthbench.bench.tables import BRIEF_KEY, brief
 
     with _progress() as show:
         try:
-            summary, notes = run(settings, show)
+            result = benchmark(
+                suite=suite,
+                method=method,
+                model=model,
+                start=start,
+                seeds=seeds,
+                budget=budget,
+                device=device,
+                dtype=dtype,
+                timeout=timeout,
+                largest_batch=largest_batch,
+                full=full,
+                output=output,
+                progress=show,
+            )
         except KeyboardInterrupt:
             print("Interrupted. Finished work is kept: the same command goes on from it.", file=sys.stderr)
             raise
-        show("drawing the report")
-        write_report(output)
-    for note in notes:
-        print(printable(f"{note.kind.capitalize()}: {note.subject}. {note.message}"), file=sys.stderr)
-    emit(_brief(summary) if sys.stdout.isatty() else summary, None)
+    for kind, subject, message in result.notes.rows():
+        print(printable(f"{kind.capitalize()}: {subject}. {message}"), file=sys.stderr)
+    emit(brief(result.summary) if sys.stdout.isatty() else result.summary, None)
+    if sys.stdout.isatty():
+        print(BRIEF_KEY)
     print(f"The report is {output / 'report.html'}", file=sys.stderr)
-
-
-def _brief(summary: "pl.DataFrame") -> "pl.DataFrame":
-    import polars as pl
-
-    contest = ["suite", *(["model"] if summary["model"].n_unique() > 1 else [])]
-    return summary.select(
-        *contest,
-        "method",
-        "rank",
-        solved=pl.format("{}/{}", "solved", "scored"),
-        false=pl.col("false_success"),
-        digits=pl.col("median_lre").round(1),
-        **{"fits/s": pl.col("fits_per_second").round_sig_figs(3), "compile s": pl.col("compile_seconds").round(1)},
-    )
 
 
 @contextmanager

@@ -7,6 +7,7 @@ mode, which every model supports, and which gives the Jacobian for the price of 
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -75,22 +76,17 @@ class Descent(Iterative):
         return DescentState(here.params, here.loss, here, self._fresh(here.params), no, cost, converged, done)
 
     def step(self, problem: Problem, state: DescentState, index: Array, key: Array) -> DescentState:
-        import optax
-
         before = state.here
         # A finished curve keeps its lane, where a line search without a gradient ends at once.
         gradient = jnp.where(state.done, 0, before.gradient)
-        move, inner = optax.with_extra_args_support(self.optimizer()).update(
-            gradient, state.inner, before.params, value=before.loss, grad=gradient, value_fn=partial(_loss, problem)
-        )
+        move, inner, cost = self.propose(partial(_loss, problem), before, gradient, state.inner)
         inner = jax.tree.map(lambda new, old: new.astype(old.dtype), _as_arrays(inner), state.inner)
         here = _visit(problem, problem.clip(before.params + move.astype(problem.dtype)))
-        searches = _line_searches(inner)
-        evaluations = state.evaluations + _cost(searches, len(move)).astype(problem.dtype)
+        evaluations = state.evaluations + cost.astype(problem.dtype)
 
         converged = self._is_minimum(problem, here)
         failed, stuck = jnp.array(False), ~jnp.isfinite(here.loss) | converged
-        if searches:
+        if line_searches(inner):
             # Remembered curvature misleads once a bound comes or goes, or a search has failed. So begin afresh.
             failed = ~(here.loss < before.loss)
             inner = choose(failed | (here.held != before.held).any(), self._fresh(here.params), inner)
@@ -100,6 +96,17 @@ class Descent(Iterative):
         params, loss = choose(here.loss < state.loss, (here.params, here.loss), (state.params, state.loss))
         converged &= here.loss <= loss + _ROUNDINGS * slack(problem, loss, self.tolerance)
         return DescentState(params, loss, here, inner, failed, evaluations, converged, stuck)
+
+    def propose(
+        self, loss: Callable[[Array], Array], here: Spot, gradient: Array, inner: Any
+    ) -> tuple[Any, Any, Array]:
+        """The optimizer's move, its next state, and the evaluations that the step costs."""
+        import optax
+
+        move, inner = optax.with_extra_args_support(self.optimizer()).update(
+            gradient, inner, here.params, value=here.loss, grad=gradient, value_fn=loss
+        )
+        return move, inner, _cost(line_searches(inner), len(gradient))
 
     def answer(self, problem: Problem, state: DescentState) -> Answer:
         return Answer(state.params, state.evaluations, state.converged)
@@ -136,7 +143,7 @@ def _as_arrays(tree: Any) -> Any:
     return jax.tree.map(jnp.asarray, tree)
 
 
-def _line_searches(state: Any) -> list[Any]:
+def line_searches(state: Any) -> list[Any]:
     """The records that optax's line searches keep of their last run."""
 
     def is_record(node: Any) -> bool:

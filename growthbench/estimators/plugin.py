@@ -1,12 +1,11 @@
 """Methods that the user brings: a JAX function, an optax optimizer, or either of them as `FILE.py:NAME`."""
 
-import os
-import re
+import inspect
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from types import MethodType, ModuleType
 from typing import Any
@@ -18,9 +17,9 @@ from jax import Array
 from growthbench.errors import InputError, require, unknown
 from growthbench.estimators.base import Answer, Direct, Estimate, Estimator
 from growthbench.estimators.descent import Descent, DescentState
+from growthbench.estimators.spelling import Link, plugin_path, read_links
 from growthbench.problem import Problem
 
-_PLUGIN = re.compile(r"\s*(.+\.py):(\w+)\s*", re.DOTALL)
 _NOT_TRACEABLE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
 
 
@@ -30,6 +29,8 @@ class UserProblem:
 
     residuals: Callable[[Any], Array]  # (points,) values whose squares sum to the loss
     loss: Callable[[Any], Array]
+    jacobian: Callable[[Any], Array]  # of the residuals, as (points, parameters)
+    gradient: Callable[[Any], Array]  # of the loss
     start: Array
     lower: Array  # with `upper`, a finite box worth searching that lies within the bounds
     upper: Array
@@ -43,7 +44,10 @@ def _view(problem: Problem, dtype: Any) -> UserProblem:
         return lambda p: function(_as_point(p, problem, "the point to evaluate")).astype(dtype)
 
     start, lower, upper = (vector.astype(dtype) for vector in (problem.start, problem.lower, problem.upper))
-    return UserProblem(checked(problem.residuals), checked(problem.loss), start, lower, upper, problem.budget)
+    # Forward mode, because it is the one that every model supports.
+    functions = problem.residuals, problem.loss, jax.jacfwd(problem.residuals), jax.jacfwd(problem.loss)
+    residuals, loss, jacobian, gradient = map(checked, functions)
+    return UserProblem(residuals, loss, jacobian, gradient, start, lower, upper, problem.budget)
 
 
 @dataclass(frozen=True)
@@ -61,17 +65,20 @@ class UserMethod(Direct):
 
     def estimate(self, problem: Problem, key: Array) -> Answer:
         with _blamed_on(self):
-            return _as_answer(self._call(problem, key), problem)
+            return self._call(problem, key)
 
-    def _call(self, problem: Problem, key: Array) -> Any:
+    def solve(self, problem: Problem, view: UserProblem, key: Array) -> Answer:
+        return as_answer(self.function(view, key), problem)
+
+    def _call(self, problem: Problem, key: Array) -> Answer:
         default = jnp.result_type(float)
         try:
-            return self.function(_view(problem, problem.dtype), key)
+            return self.solve(problem, _view(problem, problem.dtype), key)
         except TypeError:
             if problem.dtype == default:
                 raise
             # Arrays made without a dtype are float64 here, and a JAX loop rejects a state that they widen.
-            return self.function(_view(problem, default), key)
+            return self.solve(problem, _view(problem, default), key)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,10 +125,36 @@ def as_method(method: Any, label: str | None = None) -> Estimator:
     return UserMethod(method, tuple(map(id, parts)), label or getattr(named, "__name__", type(named).__name__))
 
 
-def plugin_path(text: str) -> Path | None:
-    """The file that `FILE.py:NAME` names, or None for text of another form."""
-    match = _PLUGIN.fullmatch(text)
-    return Path(os.path.expanduser(match[1])) if match else None
+def plugin_method(link: Link) -> Estimator:
+    """The estimator for `FILE.py:NAME`. Its settings become keywords of the function."""
+    found = load_plugin(str(link))
+    if not callable(found):
+        require(not link.settings, f"{link.name} takes no settings. For an optimizer, write a function that makes it.")
+        return as_method(found, str(link))
+    return _with_settings(as_method(found, str(link)), str(link), tuple(link.values.items()))
+
+
+@lru_cache(maxsize=1024)  # so that equal settings give an equal estimator, which compiles once
+def _with_settings(method: Estimator, label: str, items: tuple[tuple[str, Any], ...]) -> Estimator:
+    if not isinstance(method, UserMethod):
+        return method
+    function, settings = method.function, dict(items)
+    try:
+        arguments = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        arguments = {}  # type: ignore[assignment]
+    known = [name for name, a in arguments.items() if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY)]
+    for name in settings:
+        if name not in known and not any(a.kind is a.VAR_KEYWORD for a in arguments.values()):
+            raise unknown(
+                f"setting of {label}:", name, [each for each in known if each not in ("problem", "key", "rng")]
+            )
+    first = next(iter(arguments.values()), None)
+    if first and (first.name in settings or first.default is not first.empty) and first.name != "problem":
+        # It takes no problem, so it is a function that makes the optimizer.
+        with _blamed_on(method):
+            return as_method(function(**settings), label)
+    return as_method(partial(function, **settings), label) if settings else method
 
 
 def load_plugin(text: str) -> Any:
@@ -137,7 +170,7 @@ def load_plugin(text: str) -> Any:
         module = _run(path.resolve(), source)
     except (Exception, SystemExit) as error:
         raise InputError(f"The plug-in file {path} failed to load: {_describe(error)}") from error
-    name, defined = text.rpartition(":")[2].strip(), vars(module)
+    name, defined = read_links(text)[0].name, vars(module)
     if name not in defined:
         usable = [key for key, value in defined.items() if callable(value) or _is_optimizer(value)]
         raise unknown(f"name in {path}:", name, usable)
@@ -185,7 +218,7 @@ def _is_optimizer(value: Any) -> bool:
     return callable(getattr(value, "init", None)) and callable(getattr(value, "update", None))
 
 
-def _as_answer(result: Any, problem: Problem) -> Answer:
+def as_answer(result: Any, problem: Problem) -> Answer:
     params, converged, evaluations = result if isinstance(result, Estimate) else Estimate(result)
     return Answer(
         _as_point(params, problem, "the result, unless it is a gb.Estimate,"),

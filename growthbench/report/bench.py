@@ -13,12 +13,12 @@ from growthbench.io.write import PathLike
 from growthbench.report import bench_accuracy, bench_speed, bench_summary, bench_tables
 from growthbench.report.figures import drawing, inline, to_svg
 from growthbench.report.page import write_page, write_text
-from growthbench.report.panels import Cast
-from growthbench.report.run import Contest, Row, Run, grouped, read_run
+from growthbench.report.panels import Palette
+from growthbench.report.run import Row, Run, SuiteKey, grouped, read_run
 
 __all__ = ["write_report"]
 
-_ABREAST = 4  # contests in one figure
+_ABREAST = 4  # suites in one figure
 
 
 class _Plot(NamedTuple):
@@ -30,13 +30,13 @@ class _Plot(NamedTuple):
 class _Gallery:
     """Draws figures, and keeps each under a file name of its own."""
 
-    def __init__(self, cast: Cast) -> None:
-        self.cast = cast
+    def __init__(self, palette: Palette) -> None:
+        self.palette = palette
         self.files: dict[str, str] = {}
 
     def add(self, name: str, title: str, draw: Callable[..., None], *data: Any) -> _Plot:
         with drawing(layout=None) as figure:
-            draw(figure, self.cast, *data)
+            draw(figure, self.palette, *data)
         stem = re.sub("[^a-z0-9]+", "-", name.lower())[:60].strip("-")
         file = f"{stem}-{len(self.files)}.svg" if f"{stem}.svg" in self.files else f"{stem}.svg"
         self.files[file] = to_svg(figure)
@@ -47,7 +47,7 @@ def write_report(folder: PathLike) -> None:
     """Writes report.html, figures/*.svg, summary.md and summary.tex from the tables stored in `folder`."""
     folder = Path(folder)
     run = read_run(folder)
-    gallery = _Gallery(Cast(run.methods))
+    gallery = _Gallery(Palette(run.methods))
     plots = {
         "solved": _solved(run, gallery),
         "trade_off": _trade_off(run, gallery),
@@ -67,26 +67,26 @@ def write_report(folder: PathLike) -> None:
         notes=grouped(run.notes, "kind"),
         sampled=any(row["sampled"] for rows in run.summary.values() for row in rows),
         setting=bench_summary.setting(run),
-        series=len(gallery.cast.index),
+        series=len(gallery.palette.index),
     )
 
 
 def _solved(run: Run, gallery: _Gallery) -> list[_Plot]:
-    contests = [(contest, rows) for contest, rows in run.summary.items() if any(row["scored"] for row in rows)]
-    figures = -(-len(contests) // _ABREAST)
-    parts = [dict(contests[len(contests) * i // figures : len(contests) * (i + 1) // figures]) for i in range(figures)]
+    suites = [(key, rows) for key, rows in run.summary.items() if any(row["scored"] for row in rows)]
+    figures = -(-len(suites) // _ABREAST)
+    parts = [dict(suites[len(suites) * i // figures : len(suites) * (i + 1) // figures]) for i in range(figures)]
     order = bench_tables.merit_order(run)
     return [gallery.add("solved", "Share solved", bench_accuracy.solved, part, order) for part in parts]
 
 
 def _trade_off(run: Run, gallery: _Gallery) -> _Plot | None:
-    """For the contests timed in the largest batches, since small ones measure latency."""
-    timed: dict[Contest, list[Row]] = {}
-    for contest, rows in run.summary.items():
+    """For the suites timed in the largest batches, since small ones measure latency."""
+    timed: dict[SuiteKey, list[Row]] = {}
+    for key, rows in run.summary.items():
         if own := [row for row in rows if row["fits_per_second"] and row["scored"]]:
-            timed[contest] = own
-    largest = sorted(timed, key=lambda contest: -max(row["timed_batch"] or 0 for row in timed[contest]))[:_ABREAST]
-    chosen = {contest: timed[contest] for contest in largest}
+            timed[key] = own
+    largest = sorted(timed, key=lambda key: -max(row["timed_batch"] or 0 for row in timed[key]))[:_ABREAST]
+    chosen = {key: timed[key] for key in largest}
     title = "Accuracy against throughput"
     return gallery.add(title, title, bench_speed.trade_off, chosen) if chosen else None
 
@@ -101,20 +101,20 @@ def _speed(run: Run, gallery: _Gallery) -> dict[str, tuple[_Plot, _Plot]]:
     }
 
 
-def _profiles(run: Run, gallery: _Gallery) -> dict[Contest, _Plot]:
+def _profiles(run: Run, gallery: _Gallery) -> dict[SuiteKey, _Plot]:
     return {
-        contest: gallery.add(
-            f"profiles {contest}", f"Profiles, {contest}", bench_accuracy.profiles, curves, run.convergence.get(contest)
+        key: gallery.add(
+            f"profiles {key}", f"Profiles, {key}", bench_accuracy.profiles, curves, run.convergence.get(key)
         )
-        for contest, curves in run.profiles.items()
-        if contest in run.summary
+        for key, curves in run.profiles.items()
+        if key in run.summary
     }
 
 
-def _recovery(run: Run, gallery: _Gallery) -> dict[Contest, _Plot]:
+def _recovery(run: Run, gallery: _Gallery) -> dict[SuiteKey, _Plot]:
     return {
-        contest: gallery.add(f"recovery {contest}", f"Recovery of the truth, {contest}", bench_accuracy.recovery, rows)
-        for contest, rows in run.recovery.items()
+        key: gallery.add(f"recovery {key}", f"Recovery of the truth, {key}", bench_accuracy.recovery, rows)
+        for key, rows in run.recovery.items()
         if any(row["factor"] == "all" for row in rows)
     }
 

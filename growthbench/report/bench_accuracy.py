@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 
 from growthbench.report import panels
 from growthbench.report.figures import COLOURS, Style, line_style
-from growthbench.report.panels import Cast
-from growthbench.report.run import Contest, Row, column, grouped
+from growthbench.report.panels import Palette
+from growthbench.report.run import Row, SuiteKey, column, grouped
 from growthbench.report.text import power_of_ten, shortened
 
 _STEPS = 48  # across a profile: about one for each four points of a printed panel
@@ -26,14 +26,14 @@ _BEHIND: Style = _TIED | {"markerfacecolor": "white"}
 _FALSE: Style = _DOT | {"marker": "x", "color": COLOURS[1]}
 
 
-def solved(figure: Figure, cast: Cast, contests: Mapping[Contest, list[Row]], order: Sequence[str]) -> None:
-    entered = {row["method"] for rows in contests.values() for row in rows}
-    sampled = {row["method"] for rows in contests.values() for row in rows if row["sampled"]}
+def solved(figure: Figure, palette: Palette, suites: Mapping[SuiteKey, list[Row]], order: Sequence[str]) -> None:
+    entered = {row["method"] for rows in suites.values() for row in rows}
+    sampled = {row["method"] for rows in suites.values() for row in rows if row["sampled"]}
     methods = [method for method in order if method in entered]
-    length = 60 // len(contests)
-    titles = [f"{shortened(suite, length)}\n{shortened(model, length)}" for suite, model in contests]
-    labels = [cast.label(method) + ("†" if method in sampled else "") for method in methods]
-    for axes, entries in zip(panels.strips(figure, labels, titles), contests.values(), strict=True):
+    length = 60 // len(suites)
+    titles = [f"{shortened(suite, length)}\n{shortened(model, length)}" for suite, model in suites]
+    labels = [palette.label(method) + ("†" if method in sampled else "") for method in methods]
+    for axes, entries in zip(panels.strips(figure, labels, titles), suites.values(), strict=True):
         rows = [row for row in entries if row["scored"]]
         at = np.array([methods.index(row["method"]) for row in rows])
         share, tied = column(rows, "solved_share"), column(rows, "tied_with_best") == 1
@@ -49,27 +49,27 @@ def solved(figure: Figure, cast: Cast, contests: Mapping[Contest, list[Row]], or
     )
 
 
-def profiles(figure: Figure, cast: Cast, curves: pl.DataFrame, convergence: pl.DataFrame | None) -> None:
+def profiles(figure: Figure, palette: Palette, curves: pl.DataFrame, convergence: pl.DataFrame | None) -> None:
     """Performance and data profiles at the tightest and the loosest tolerance, then accuracy, then convergence."""
     parts = curves.partition_by("profile", "tolerance", as_dict=True)
     tolerances = curves["tolerance"].drop_nulls().unique().sort().to_list()
     wanted = [(kind, each) for each in dict.fromkeys(tolerances[:1] + tolerances[-1:]) for kind in _PROFILES]
     shown = [key for key in [*wanted, ("accuracy", None)] if key in parts]
     methods = sorted({*curves["method"].unique(), *([] if convergence is None else convergence["method"].unique())})
-    grid = panels.grid(figure, len(shown) + (convergence is not None), cast, methods)
+    grid = panels.grid(figure, len(shown) + (convergence is not None), palette, methods)
     for axes, (kind, tolerance) in zip(grid, shown, strict=False):
         title, label = _PROFILES[kind]
         title += f", tolerance {power_of_ten(tolerance)}" if tolerance else ""
         axes.set(title=title, xlabel=label, ylabel="Share solved")
-        _steps(axes, cast, parts[kind, tolerance], from_zero=kind == "data")
+        _steps(axes, palette, parts[kind, tolerance], from_zero=kind == "data")
     if convergence is not None:
-        _convergence(grid[-1], cast, convergence)
+        _convergence(grid[-1], palette, convergence)
 
 
-def recovery(figure: Figure, cast: Cast, rows: list[Row]) -> None:
+def recovery(figure: Figure, palette: Palette, rows: list[Row]) -> None:
     overall = [row for row in rows if row["factor"] == "all"]
     methods, parameters = list(grouped(overall, "method")), grouped(overall, "parameter")
-    bias, rmse, coverage = panels.strips(figure, list(map(cast.label, methods)), ["Bias", "RMSE", "Coverage"])
+    bias, rmse, coverage = panels.strips(figure, list(map(palette.label, methods)), ["Bias", "RMSE", "Coverage"])
     ends = {
         "bias": panels.decades(bias, "x", np.abs(column(overall, "bias")).clip(1e-6, 1e3)),
         "rmse": panels.decades(rmse, "x", column(overall, "rmse").clip(1e-6, 1e3)),
@@ -90,7 +90,7 @@ def recovery(figure: Figure, cast: Cast, rows: list[Row]) -> None:
     panels.key(figure, styles)
 
 
-def _steps(axes: Axes, cast: Cast, curves: pl.DataFrame, *, from_zero: bool) -> None:
+def _steps(axes: Axes, palette: Palette, curves: pl.DataFrame, *, from_zero: bool) -> None:
     curves = curves.sort("x")
     # Far beyond the last step there is nothing to see.
     last = curves.filter(pl.col("share").diff().over("method").fill_null(1) != 0)["x"].to_numpy().max()
@@ -106,21 +106,21 @@ def _steps(axes: Axes, cast: Cast, curves: pl.DataFrame, *, from_zero: bool) -> 
         changes = np.flatnonzero(np.diff(y, prepend=-1) != 0)
         x, y = np.append(x[changes], right), np.append(y[changes], y[-1])
         # The marker has a place of its own, so that it shows even where lines coincide.
-        mark = coarse[-1 - 7 * cast.index.get(method, 0) % (_STEPS // 2)]
+        mark = coarse[-1 - 7 * palette.index.get(method, 0) % (_STEPS // 2)]
         after = int(np.searchsorted(x, mark, side="right"))
         x, y = np.insert(x, after, mark), np.insert(y, after, y[after - 1])
         path = np.repeat(x, 2)[1:], np.repeat(y, 2)[:-1]
-        axes.add_artist(_line(axes, *path, cast.style(method) | {"markevery": [2 * after]}))
+        axes.add_artist(_line(axes, *path, palette.style(method) | {"markevery": [2 * after]}))
 
 
-def _convergence(axes: Axes, cast: Cast, curves: pl.DataFrame) -> None:
+def _convergence(axes: Axes, palette: Palette, curves: pl.DataFrame) -> None:
     panels.decades(axes, "x", curves["evaluations"].to_numpy())
     ends = panels.decades(axes, "y", curves["gap"].to_numpy().clip(None, 1e6))
     axes.set(title="Convergence", xlabel="Evaluations", ylabel="Median relative excess of rss")
     for (method,), curve in curves.drop_nulls("gap").sort("evaluations").partition_by("method", as_dict=True).items():
-        mark = 7 * cast.index.get(method, 0) % curve.height
+        mark = 7 * palette.index.get(method, 0) % curve.height
         x, y = curve["evaluations"].to_numpy(), curve["gap"].to_numpy().clip(*ends)
-        axes.add_artist(_line(axes, x, y, cast.style(method) | {"markevery": [mark]}))
+        axes.add_artist(_line(axes, x, y, palette.style(method) | {"markevery": [mark]}))
 
 
 def _line(axes: Axes, x: np.ndarray, y: np.ndarray, style: Style) -> Line2D:

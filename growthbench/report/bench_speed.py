@@ -8,20 +8,20 @@ from matplotlib.figure import Figure
 
 from growthbench.report import panels
 from growthbench.report.figures import Style, line_style
-from growthbench.report.panels import Cast
-from growthbench.report.run import LEAST_MEMORY, Contest, Row, column, fastest, grouped
+from growthbench.report.panels import Palette
+from growthbench.report.run import LEAST_MEMORY, Row, SuiteKey, column, fastest, grouped
 from growthbench.report.text import count, shortened
 
 _PHASES = {"compile": "compile_seconds", "transfer": "transfer_seconds", "warm run": "seconds"}
 
 
-def throughput(figure: Figure, cast: Cast, rows: list[Row]) -> None:
+def throughput(figure: Figure, palette: Palette, rows: list[Row]) -> None:
     """A column of panels per dtype, on common scales."""
     by_dtype = dict(sorted(grouped(rows, "dtype").items(), reverse=True))
     measures = {"correct_fits_per_second": ("Throughput", "Correct fits per second")}
     if (column(rows, "peak_memory_mb") > 0).any():
         measures["peak_memory_mb"] = ("Memory", "Peak above the input (MB)")
-    grid = iter(panels.grid(figure, len(measures) * len(by_dtype), cast, sorted(grouped(rows, "method"))))
+    grid = iter(panels.grid(figure, len(measures) * len(by_dtype), palette, sorted(grouped(rows, "method"))))
     for measure, (title, label) in measures.items():
         for dtype, own in by_dtype.items():
             axes = next(grid)
@@ -29,14 +29,14 @@ def throughput(figure: Figure, cast: Cast, rows: list[Row]) -> None:
             panels.decades(axes, "x", column(rows, "batch"))
             panels.decades(axes, "y", np.concatenate(_with_spread(rows, measure)))
             for method, series in grouped(sorted(own, key=lambda row: row["batch"]), "method").items():
-                _against_batch(axes, series, measure, cast.style(method))
+                _against_batch(axes, series, measure, palette.style(method))
 
 
-def phases(figure: Figure, cast: Cast, rows: list[Row]) -> None:
+def phases(figure: Figure, palette: Palette, rows: list[Row]) -> None:
     best = fastest(rows)
     methods, by_dtype = list(grouped(best, "method")), dict(sorted(grouped(best, "dtype").items(), reverse=True))
     styles: dict[str, Style] = {name: line_style(index) | {"linestyle": "none"} for index, name in enumerate(_PHASES)}
-    strips = panels.strips(figure, list(map(cast.label, methods)), list(by_dtype))
+    strips = panels.strips(figure, list(map(palette.label, methods)), list(by_dtype))
     for axes, own in zip(strips, by_dtype.values(), strict=True):
         panels.decades(axes, "x", np.concatenate([column(best, measure) for measure in _PHASES.values()]))
         axes.set_xlabel("Seconds")
@@ -46,12 +46,12 @@ def phases(figure: Figure, cast: Cast, rows: list[Row]) -> None:
     panels.key(figure, styles)
 
 
-def trade_off(figure: Figure, cast: Cast, contests: Mapping[Contest, list[Row]]) -> None:
-    methods = sorted({row["method"] for rows in contests.values() for row in rows})
-    grid = panels.grid(figure, len(contests), cast, methods, lines=False)
-    for axes, (contest, rows) in zip(grid, contests.items(), strict=True):
+def trade_off(figure: Figure, palette: Palette, suites: Mapping[SuiteKey, list[Row]]) -> None:
+    methods = sorted({row["method"] for rows in suites.values() for row in rows})
+    grid = panels.grid(figure, len(suites), palette, methods, lines=False)
+    for axes, (key, rows) in zip(grid, suites.items(), strict=True):
         largest = count(max(row["timed_batch"] or 0 for row in rows))
-        axes.set(title=shortened(contest, 40), xlabel=f"Fits per second, in batches of up to {largest}")
+        axes.set(title=shortened(key, 40), xlabel=f"Fits per second, in batches of up to {largest}")
         axes.set_ylabel("Share solved")
         rates = np.array([column(rows, f"fits_per_second{end}") for end in ("_low", "", "_high")])
         shares = np.array([column(rows, f"solved_{end}") for end in ("low", "share", "high")])
@@ -59,11 +59,11 @@ def trade_off(figure: Figure, cast: Cast, contests: Mapping[Contest, list[Row]])
         panels.share_axis(axes, "y")
         for row, (slow, rate, fast), (low, share, high) in zip(rows, rates.T, shares.T, strict=True):
             cross = [rate, np.nan, slow, fast, np.nan, rate, rate], [share, np.nan, share, share, np.nan, low, high]
-            style: Style = cast.style(row["method"]) | {"linestyle": "-", "linewidth": 0.6, "markersize": 6}
+            style: Style = palette.style(row["method"]) | {"linestyle": "-", "linewidth": 0.6, "markersize": 6}
             axes.plot(*cross, markevery=[0], **style)
         axes.set_ylim(-0.03, 1.1)
         order = np.argsort(-rates[1] * shares[1], kind="stable")
-        panels.name_points(axes, cast, [rows[index]["method"] for index in order], rates[1, order], shares[1, order])
+        panels.name_points(axes, palette, [rows[index]["method"] for index in order], rates[1, order], shares[1, order])
 
 
 def _against_batch(axes: Axes, series: list[Row], measure: str, style: Style) -> None:

@@ -49,8 +49,8 @@ def as_latex(run: Run) -> str:
 
 def _tables(run: Run) -> list[tuple[str, Table, str]]:
     rankings = [
-        (str(contest), bench_tables.ranking(rows, brief=True), _KEY + _SAMPLED * any(row["sampled"] for row in rows))
-        for contest, rows in run.summary.items()
+        (str(key), bench_tables.ranking(rows, brief=True), _KEY + _SAMPLED * any(row["sampled"] for row in rows))
+        for key, rows in run.summary.items()
     ]
     return rankings + [(f"Speed ({model})", bench_tables.speed(rows), _SPEED_KEY) for model, rows in run.speed.items()]
 

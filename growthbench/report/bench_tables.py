@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from statistics import fmean
 
-from growthbench.report.run import LEAST_MEMORY, Contest, Row, Run, fastest, grouped
+from growthbench.report.run import LEAST_MEMORY, Row, Run, SuiteKey, fastest, grouped
 from growthbench.report.table import Cell, Table
 from growthbench.report.text import MISSING, count, duration, number, percent, rounded
 
@@ -18,14 +18,14 @@ def answers(run: Run) -> Table:
 
 
 def merit_order(run: Run) -> list[str]:
-    """By the mean share solved in the contests entered; equals stay in alphabetical order."""
+    """By the mean share solved in the suites entered; equals stay in alphabetical order."""
     entries = grouped((row for rows in run.summary.values() for row in rows if row["scored"]), "method")
     return sorted(entries, key=lambda method: (-fmean(row["solved_share"] for row in entries[method]), method))
 
 
 def overview(run: Run, cell: Callable[[Row], Cell]) -> Table:
-    """A row per method and a column per contest."""
-    columns = {Cell(contest.suite, contest.model): rows for contest, rows in run.summary.items()}
+    """A row per method and a column per key."""
+    columns = {Cell(key.suite, key.model): rows for key, rows in run.summary.items()}
     return _matrix(merit_order(run), columns, cell)
 
 
@@ -42,7 +42,7 @@ def false_cell(row: Row) -> Cell:
 
 
 def ranking(rows: list[Row], *, brief: bool = False) -> Table:
-    """One contest. Columns that say nothing about any method are left out."""
+    """One key. Columns that say nothing about any method are left out."""
     ranks = Counter(row["rank"] for row in rows)
 
     def rank(row: Row) -> Cell:
@@ -127,10 +127,10 @@ def error_by_factor(rows: list[Row]) -> Table:
     return by_factor(next(iter(grouped(rows, "parameter").values())), lambda row: Cell(number(row["rmse"], 2)))
 
 
-def design(run: Run, contest: Contest) -> Row:
-    """What the run recorded of a contest's problems."""
+def design(run: Run, key: SuiteKey) -> Row:
+    """What the run recorded of a key's problems."""
     suites = run.environment.get("suites", [])
-    return next((suite for suite in suites if (suite["suite"], suite["model"]) == contest), {})
+    return next((suite for suite in suites if (suite["suite"], suite["model"]) == key), {})
 
 
 def _tabulate(rows: list[Row], columns: list[Column], words: int) -> Table:

@@ -18,7 +18,7 @@ _LETTER = 0.062  # the mean width of a letter
 _PANEL_HEIGHT, _PANEL_GAP = 1.75, 0.68
 
 
-class Cast:
+class Palette:
     """The methods of a run. Each looks the same in every figure."""
 
     def __init__(self, methods: Sequence[str]) -> None:
@@ -38,11 +38,11 @@ class Cast:
         return line_style(index) | {"gid": series_id(index), "markeredgewidth": 0, "markersize": 4.8, "clip_on": False}
 
 
-def grid(figure: Figure, count: int, cast: Cast, methods: Iterable[str], *, lines: bool = True) -> list[Axes]:
+def grid(figure: Figure, count: int, palette: Palette, methods: Iterable[str], *, lines: bool = True) -> list[Axes]:
     """`count` panels, two abreast, above one legend."""
     columns, rows = min(count, 2), -(-count // 2)
     panel_height = _PANEL_HEIGHT if rows > 1 else 2.2
-    height = rows * (panel_height + _PANEL_GAP) + _legend(figure, cast, list(methods), lines) + 0.1
+    height = rows * (panel_height + _PANEL_GAP) + _legend(figure, palette, list(methods), lines) + 0.1
     figure.set_size_inches(WIDTH, height)
     step = WIDTH / columns
     corners = [(0.62 + step * (i % 2), height - 0.26 - (i // 2) * (panel_height + _PANEL_GAP)) for i in range(count)]
@@ -82,20 +82,22 @@ def key(figure: Figure, entries: dict[str, Style]) -> None:
     figure.legend(handles, list(entries), loc="lower right", ncols=len(entries), handletextpad=0.3, borderaxespad=0.1)
 
 
-def name_points(axes: Axes, cast: Cast, methods: Sequence[str], x: np.ndarray, y: np.ndarray) -> None:
+def name_points(axes: Axes, palette: Palette, methods: Sequence[str], x: np.ndarray, y: np.ndarray) -> None:
     """Names each point, in order, where there is room beside it. The legend serves for the rest."""
     inches = axes.figure.dpi_scale_trans
     points = inches.inverted().transform(axes.transData.transform(np.column_stack([x, y])))
     frame = axes.bbox.transformed(inches.inverted()).padded(0.05)
     taken = [Bbox([point - 0.04, point + 0.04]) for point in points]
     for method, point in zip(methods, points, strict=True):
-        half = np.array([0.027 * len(cast.label(method)), 0.045])
+        half = np.array([0.027 * len(palette.label(method)), 0.045])
         for side in ((0, 1), (0, -1), (0.6, 1), (-0.6, 1), (0.6, -1), (-0.6, -1)):  # not level: the spread is there
             across, up = centre = point + (half + 0.05) * side
             box = Bbox([centre - half, centre + half])
             if frame.contains(*box.min) and frame.contains(*box.max) and not box.count_overlaps(taken):
-                style = {name: cast.style(method)[name] for name in ("color", "gid")}
-                axes.text(across, up, cast.label(method), transform=inches, ha="center", va="center", size=6.5, **style)
+                style = {name: palette.style(method)[name] for name in ("color", "gid")}
+                axes.text(
+                    across, up, palette.label(method), transform=inches, ha="center", va="center", size=6.5, **style
+                )
                 taken.append(box)
                 break
 
@@ -125,10 +127,10 @@ def decades(axes: Axes, which: str, values: Any) -> tuple[float, float]:
     return ends
 
 
-def _legend(figure: Figure, cast: Cast, methods: list[str], lines: bool) -> float:
+def _legend(figure: Figure, palette: Palette, methods: list[str], lines: bool) -> float:
     """Draws it at the foot of the figure, in as few rows as fit, and returns its height."""
     sample = 0.34 if lines else 0.08
-    entries = [sample + 0.2 + _LETTER * len(cast.label(method)) for method in methods]
+    entries = [sample + 0.2 + _LETTER * len(palette.label(method)) for method in methods]
 
     def widths(rows: int) -> list[float]:
         return [max(entries[first : first + rows]) for first in range(0, len(entries), rows)]
@@ -138,9 +140,9 @@ def _legend(figure: Figure, cast: Cast, methods: list[str], lines: bool) -> floa
     inches = figure.dpi_scale_trans
     for position, method in enumerate(methods):
         x, y = lefts[position // rows], (rows - position % rows - 0.4) * _LINE
-        style: Style = cast.style(method) | ({} if lines else {"linestyle": "none"})
+        style: Style = palette.style(method) | ({} if lines else {"linestyle": "none"})
         figure.add_artist(Line2D(np.linspace(x, x + sample, 3), [y] * 3, transform=inches, markevery=[1], **style))
-        figure.text(x + sample + 0.06, y - 0.04, cast.label(method), transform=inches, gid=style["gid"])
+        figure.text(x + sample + 0.06, y - 0.04, palette.label(method), transform=inches, gid=style["gid"])
     return rows * _LINE
 
 

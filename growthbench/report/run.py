@@ -23,7 +23,7 @@ _TEXT = (
 _TRUTHS = ("tied_with_best", "sampled")
 
 
-class Contest(NamedTuple):
+class SuiteKey(NamedTuple):
     suite: str
     model: str
 
@@ -38,12 +38,12 @@ class Run:
     environment: Row
     answers: list[Row]
     notes: list[Row]
-    summary: dict[Contest, list[Row]]
-    recovery: dict[Contest, list[Row]]
-    breakdown: dict[Contest, list[Row]]
+    summary: dict[SuiteKey, list[Row]]
+    recovery: dict[SuiteKey, list[Row]]
+    breakdown: dict[SuiteKey, list[Row]]
     speed: dict[str, list[Row]]  # by model
-    profiles: dict[Contest, pl.DataFrame]
-    convergence: dict[Contest, pl.DataFrame]
+    profiles: dict[SuiteKey, pl.DataFrame]
+    convergence: dict[SuiteKey, pl.DataFrame]
 
     @property
     def methods(self) -> list[str]:
@@ -63,9 +63,9 @@ def read_run(folder: Path) -> Run:
             environment=environment,
             answers=_rows(folder / "answers.csv"),
             notes=_rows(folder / "notes.csv"),
-            summary=_by_contest(_rows(folder / "summary.csv")),
-            recovery=_by_contest(_rows(folder / "recovery.csv")),
-            breakdown=_by_contest(_rows(folder / "breakdown.csv")),
+            summary=_by_suite(_rows(folder / "summary.csv")),
+            recovery=_by_suite(_rows(folder / "recovery.csv")),
+            breakdown=_by_suite(_rows(folder / "breakdown.csv")),
             speed=grouped(_rows(folder / "speed.csv"), "model"),
             profiles=_frames(folder / "profiles.parquet"),
             convergence=_frames(folder / "convergence.parquet"),
@@ -99,8 +99,8 @@ def fastest(speed: list[Row]) -> list[Row]:
     return sorted((max(rows, key=merit) for rows in grouped(speed, "method", "dtype").values()), key=merit)[::-1]
 
 
-def _by_contest(rows: list[Row]) -> dict[Contest, list[Row]]:
-    return {Contest(*key): own for key, own in grouped(rows, "suite", "model").items()}
+def _by_suite(rows: list[Row]) -> dict[SuiteKey, list[Row]]:
+    return {SuiteKey(*key): own for key, own in grouped(rows, "suite", "model").items()}
 
 
 def _rows(path: Path) -> list[Row]:
@@ -119,8 +119,8 @@ def _rows(path: Path) -> list[Row]:
     )
 
 
-def _frames(path: Path) -> dict[Contest, pl.DataFrame]:
+def _frames(path: Path) -> dict[SuiteKey, pl.DataFrame]:
     if not path.exists():
         return {}
     parts = pl.read_parquet(path.read_bytes()).partition_by("suite", "model", as_dict=True)
-    return {Contest(*key): frame for key, frame in parts.items()}
+    return {SuiteKey(*key): frame for key, frame in parts.items()}

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from growthbench.bench.contestants.base import Answers
-from growthbench.bench.problems import Case, Contest, Reference
+from growthbench.bench.adapters.base import Answers
+from growthbench.bench.problems import Case, Suite, Reference
 from growthbench.datasets import papers
 
 # Gause I: the optimum in 40-digit arithmetic, as K, r and t_mid = a / r.
@@ -11,7 +11,7 @@ GAUSE = Reference(8639.917156, np.array([448.1826154, 0.80475972, 3.81715305 / 0
 
 @pytest.fixture
 def gause():
-    return Contest("papers", "logistic", [Case.of("I", *papers()["gause_I"], "logistic", GAUSE)])
+    return Suite("papers", "logistic", [Case.of("I", *papers()["gause_I"], "logistic", GAUSE)])
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Contestants that behave well and badly."""
+"""Solvers that behave well and badly."""
 
 import os
 import time

@@ -1,25 +1,25 @@
 import polars as pl
 import pytest
 
-from growthbench.bench.runner import run
-from growthbench.bench.settings import Settings
+from growthbench.bench.run import run
+from growthbench.bench.options import BenchOptions
 from growthbench.bench.suites.files import load_path
 
 STRICT = "lm(tolerance=0, max_steps=10000)"
 
 
 def digits(suite, folder):
-    run(Settings(folder, (str(suite),), (STRICT,)))
+    run(BenchOptions(folder, (str(suite),), (STRICT,)))
     return pl.read_parquet(folder / "runs.parquet")["lre"]
 
 
 def test_the_referee_reproduces_every_certified_sum_of_squares(shared):
     notes = []
-    (contest,) = load_path(shared / "data/nist", [], notes)
-    assert (len(contest.cases), [note.subject for note in notes]) == (52, ["Nelson.dat"])
-    for heat in contest.heats:
-        known = [case.reference for case in contest.members(heat)]
-        found = heat.rss(pl.Series([reference.params for reference in known]).to_numpy())
+    (suite,) = load_path(shared / "data/nist", [], notes)
+    assert (len(suite.cases), [note.subject for note in notes]) == (52, ["Nelson.dat"])
+    for batch in suite.batches:
+        known = [case.reference for case in suite.members(batch)]
+        found = batch.rss(pl.Series([reference.params for reference in known]).to_numpy())
         assert found == pytest.approx([reference.rss for reference in known], rel=1e-8, abs=1e-20)
 
 

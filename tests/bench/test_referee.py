@@ -3,18 +3,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from growthbench.bench.problems import Case, Contest, Reference
+from growthbench.bench.problems import Case, Suite, Reference
 from growthbench.bench.referee import correct_digits, judge
 
 
-def verdict(contest, answers, budget=100):
-    (heat,) = contest.heats
-    return judge(heat, contest.members(heat), answers, budget).row(0, named=True)
+def verdict(suite, answers, budget=100):
+    (batch,) = suite.batches
+    return judge(batch, suite.members(batch), answers, budget).row(0, named=True)
 
 
-def off_by(contest, share):
+def off_by(suite, share):
     """Parameters whose rss is that share above the optimum. The loss is exactly quadratic in K."""
-    case = contest.cases[0]
+    case = suite.cases[0]
     capacity, rate, midpoint = case.reference.params
     shape = 1 / (1 + np.exp(-rate * (case.t - midpoint)))
     return [capacity + np.sqrt(share * case.reference.rss / (shape @ shape)), rate, midpoint]
@@ -77,9 +77,9 @@ def test_a_problem_with_no_optimum_is_scored_by_admission(gause, answer, status,
 def test_an_exact_fit_is_solved_despite_rounding(answer):
     t = np.arange(10.0)
     exact = Case.of("exact", t, 5 / (1 + np.exp(4 - t)), "logistic", Reference(0.0))
-    contest = Contest("exact", "logistic", [exact])
-    assert verdict(contest, answer([5 + 1e-9, 1, 4]))["solved"]
-    assert not verdict(contest, answer([5 + 1e-5, 1, 4]))["solved"]
+    suite = Suite("exact", "logistic", [exact])
+    assert verdict(suite, answer([5 + 1e-9, 1, 4]))["solved"]
+    assert not verdict(suite, answer([5 + 1e-5, 1, 4]))["solved"]
 
 
 def test_correct_digits_are_those_of_the_worst_parameter():

@@ -41,9 +41,9 @@ def test_sees_that_there_is_no_finite_optimum(name):
 
 @pytest.mark.parametrize("stride", [10, pytest.param(1, marks=pytest.mark.full)])
 def test_agrees_with_the_best_known_fits_of_measured_series(shared, stride):
-    (contest,) = load_path(shared / "data/real", ["logistic"], [])
-    assert len({case.series for case in contest.cases}) == 994
-    cases = contest.cases[::stride]
+    (suite,) = load_path(shared / "data/real", ["logistic"], [])
+    assert len({case.series for case in suite.cases}) == 994
+    cases = suite.cases[::stride]
     found = [search(find_shape("logistic"), case.t, case.y).rss for case in cases]
     assert found == pytest.approx([case.reference.rss for case in cases], rel=1e-7, nan_ok=True)
 

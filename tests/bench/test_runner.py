@@ -9,14 +9,14 @@ import polars as pl
 import pytest
 
 from growthbench.bench import journal
-from growthbench.bench.arena import Arena
-from growthbench.bench.contestants.base import Job
-from growthbench.bench.contestants.entry import perform
+from growthbench.bench.runner import Runner
+from growthbench.bench.adapters.base import Job
+from growthbench.bench.adapters.calls import perform
 from growthbench.bench.peers import PEERS
 from growthbench.bench.referee import judge
-from growthbench.bench.roster import enrol
-from growthbench.bench.runner import run
-from growthbench.bench.settings import Settings
+from growthbench.bench.solvers import select_solvers
+from growthbench.bench.run import run
+from growthbench.bench.options import BenchOptions
 from growthbench.bench.worker import Worker
 from growthbench.cli import main
 
@@ -28,10 +28,10 @@ def plugin(name):
     return f"{PLUGINS}:{name}"
 
 
-def verdict(method, contest, seed=0, budget=50_000):
-    (heat,) = contest.heats
-    answers, _ = perform(method, Job(heat, seed, budget))
-    return judge(heat, contest.members(heat), answers, budget).row(0, named=True)
+def verdict(method, suite, seed=0, budget=50_000):
+    (batch,) = suite.batches
+    answers, _ = perform(method, Job(batch, seed, budget))
+    return judge(batch, suite.members(batch), answers, budget).row(0, named=True)
 
 
 @pytest.fixture(scope="module")
@@ -98,20 +98,20 @@ def test_compile_time_is_measured_and_kept_apart(folder):
 
 
 def test_a_contestant_that_never_returns_is_stopped_once(tmp_path, gause):
-    settings = Settings(tmp_path, methods=(plugin("hangs"),), timeout=0.5)
+    options = BenchOptions(tmp_path, methods=(plugin("hangs"),), timeout=0.5)
     worker = Worker()
-    arena = Arena(settings, worker, journal.Journal(tmp_path, None), print)
-    (hangs,) = enrol(settings, gause, [])
+    runner = Runner(options, worker, journal.Journal(tmp_path, None), print)
+    (hangs,) = select_solvers(options, gause, [])
     try:
-        assert arena.call(hangs, arena.job(gause.heats[0]))[0].status.tolist() == ["timeout"]
+        assert runner.call(hangs, runner.job(gause.batches[0]))[0].status.tolist() == ["timeout"]
         worker.call = None  # it is not asked again
-        assert arena.call(hangs, arena.job(gause.heats[0], dtype="float32"))[0].status.tolist() == ["timeout"]
+        assert runner.call(hangs, runner.job(gause.batches[0], dtype="float32"))[0].status.tolist() == ["timeout"]
     finally:
         worker.close()
 
 
 class InProcess:
-    """Stands in for the worker, so that these runs share their programs. It records the contestants' calls."""
+    """Stands in for the worker, so that these runs share their programs. It records the solvers' calls."""
 
     def __init__(self):
         self.calls, self.limit = [], None
@@ -130,31 +130,31 @@ class InProcess:
 @pytest.fixture
 def worker(monkeypatch):
     worker = InProcess()
-    monkeypatch.setattr("growthbench.bench.runner.Worker", lambda: worker)
+    monkeypatch.setattr("growthbench.bench.run.Worker", lambda: worker)
     # An edit to the package while the tests run would rightly void the finished work.
     monkeypatch.setattr("growthbench.bench.environment.source_digest", lambda: "unchanged")
     return worker
 
 
 def test_an_interrupted_run_resumes_and_the_same_seeds_give_the_same_table(tmp_path, worker):
-    def attempt(settings, limit=None):
+    def attempt(options, limit=None):
         worker.calls, worker.limit = [], limit
         try:
-            run(settings)
+            run(options)
         except KeyboardInterrupt:
             return None
-        return pl.read_parquet(settings.output / "runs.parquet")
+        return pl.read_parquet(options.output / "runs.parquet")
 
-    settings = Settings(tmp_path / "a", ("papers",), (plugin("numpy_random"), plugin("jax_random")), seeds=2)
+    options = BenchOptions(tmp_path / "a", ("papers",), (plugin("numpy_random"), plugin("jax_random")), seeds=2)
     first = [("numpy_random", 0), ("jax_random", 0), ("numpy_random", 1), ("jax_random", 1)]
-    assert attempt(settings, 3) is None
-    assert attempt(replace(settings, budget=99), 1) is None
+    assert attempt(options, 3) is None
+    assert attempt(replace(options, budget=99), 1) is None
     assert worker.calls == first[:1]  # nothing was taken over from the other budget
-    resumed = attempt(settings)
+    resumed = attempt(options)
     assert worker.calls[0] == first[3]
 
-    assert resumed.equals(attempt(settings))
-    assert worker.calls[:4] == first  # a finished run is measured afresh, with contestants in turns
+    assert resumed.equals(attempt(options))
+    assert worker.calls[:4] == first  # a finished run is measured afresh, with solvers in turns
     assert resumed["rss"].n_unique() == len(resumed) == 24
 
 

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from scipy.stats import binomtest
 
-from growthbench.bench.contestants.base import Answers
+from growthbench.bench.adapters.base import Answers
 from growthbench.bench.problems import Case, Reference
 from growthbench.bench.scoring import findings, recovery
 from growthbench.bench.scoring.profiles import convergence, expected_running_time, profiles
@@ -55,11 +55,11 @@ def test_expected_running_time_charges_failures():
 
 
 def test_convergence_keeps_the_best_so_far(gause):
-    (heat,), best = gause.heats, gause.cases[0].reference
+    (batch,), best = gause.batches, gause.cases[0].reference
     near, far = [440, 0.8, 4.7], [100, 1, 1]
     trace = np.array([[[5, *near], [20, *far], [np.nan] * 4, [50, *best.params]]])
-    curve = convergence(heat, np.array([best.rss]), trace, budget=100).fill_nan(None)
-    gap = np.sum((heat.y - 440 / (1 + np.exp(-0.8 * (heat.t - 4.7)))) ** 2) / best.rss - 1
+    curve = convergence(batch, np.array([best.rss]), trace, budget=100).fill_nan(None)
+    gap = np.sum((batch.y - 440 / (1 + np.exp(-0.8 * (batch.t - 4.7)))) ** 2) / best.rss - 1
     for evaluations, found, share in curve["evaluations", "gap", "solved_share"].rows():
         assert share == (evaluations >= 50)
         assert found == (None if evaluations < 5 else pytest.approx(gap if evaluations < 50 else 0, abs=1e-9))

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from growthbench import InputError
-from growthbench.bench import roster, suites
+from growthbench.bench import solvers, suites
 from growthbench.bench.peers import Peer
 from growthbench.bench.problems import padded_widths
-from growthbench.bench.settings import Settings
+from growthbench.bench.options import BenchOptions
 from growthbench.bench.shapes import find_shape
-from growthbench.bench.suites import drawn, load_contests
+from growthbench.bench.suites import drawn, load_suites
 from growthbench.estimators import METHODS
 
 CURVES = "series,t,y\n" + "".join(f"{name},{t},{y}\n" for name in "AB" for t, y in enumerate([1, 2, 5, 8, 9, 9.5]))
@@ -31,7 +31,7 @@ Data:   y             x
 
 def load(*names, **options):
     notes = []
-    return load_contests(Settings(Path("unused"), tuple(map(str, names)), **options), notes), notes
+    return load_suites(BenchOptions(Path("unused"), tuple(map(str, names)), **options), notes), notes
 
 
 def test_a_folder_takes_its_references_and_declines_what_it_cannot_read(tmp_path):
@@ -41,8 +41,8 @@ def test_a_folder_takes_its_references_and_declines_what_it_cannot_read(tmp_path
     (tmp_path / "one.reference.csv").write_text(
         "series,model,K,r,t_mid,rss,interior\nA,gompertz,1,1,1,7,true\nA,logistic,9,1,2,0.5,true\nB,logistic,9,1,2,3,false\n"
     )
-    (contest,), (note,) = load(tmp_path)
-    references = {case.series: case.reference for case in contest.cases}
+    (suite,), (note,) = load(tmp_path)
+    references = {case.series: case.reference for case in suite.cases}
     assert list(references) == ["one/A", "one/B", "two/A", "two/B"]
     assert (references["one/A"].rss, references["two/A"]) == (0.5, None)
     assert np.isnan(references["one/B"].rss)
@@ -55,8 +55,8 @@ def test_a_folder_takes_its_references_and_declines_what_it_cannot_read(tmp_path
 
 def test_a_nist_file_gives_its_formula_from_both_starts(tmp_path):
     (tmp_path / "Made.dat").write_text(NIST)
-    ((contest,), _) = load(tmp_path / "Made.dat")
-    first, second = contest.cases
+    ((suite,), _) = load(tmp_path / "Made.dat")
+    first, second = suite.cases
     assert (first.model, first.t.tolist(), first.y.tolist()) == ("b1*(1-exp(-b2*t))+0*t", [1, 2, 3], [79, 126, 155])
     assert (first.start, second.start) == ({"b1": 1, "b2": 2}, {"b1": 100, "b2": 0.75})
     assert (first.reference.rss, first.reference.params.tolist()) == (1.5, [200, 0.5])
@@ -107,19 +107,19 @@ def test_padding_is_traded_against_programs():
 
 
 def test_a_missing_peer_is_skipped_with_the_command_that_installs_it(monkeypatch, gause):
-    monkeypatch.setitem(roster.PEERS, "lmfit", Peer("no_such_package", "", ""))
+    monkeypatch.setitem(solvers.PEERS, "lmfit", Peer("no_such_package", "", ""))
     notes = []
-    entrants = roster.enrol(Settings(Path("unused"), methods=("lm", "lmfit")), gause, notes)
-    assert [entrant.label for entrant in entrants] == ["lm"]
+    solvers = solvers.select_solvers(BenchOptions(Path("unused"), methods=("lm", "lmfit")), gause, notes)
+    assert [solver.label for solver in solvers] == ["lm"]
     assert "pip install 'growthbench[peers]'" in notes[0].message
 
 
 def test_a_slow_peer_is_sampled_unless_it_is_named():
-    (contest,), _ = load("batch")
+    (suite,), _ = load("batch")
 
     def share(*methods):
-        entrants = roster.enrol(Settings(Path("unused"), methods=methods, full=True), contest, [])
-        assert {entrant.label for entrant in entrants} > set(METHODS.names())
-        return sum(map(len, next(e for e in entrants if e.label == "scipy-de").heats(contest)))
+        solvers = solvers.select_solvers(BenchOptions(Path("unused"), methods=methods, full=True), suite, [])
+        assert {solver.label for solver in solvers} > set(METHODS.names())
+        return sum(map(len, next(e for e in solvers if e.label == "scipy-de").batches(suite)))
 
     assert (share(), share("scipy-de")) == (16, 500)

@@ -13,7 +13,7 @@ from growthbench.io.write import for_csv
 from growthbench.report import bench_accuracy
 from growthbench.report.bench import write_report
 from growthbench.report.figures import drawing
-from growthbench.report.panels import Cast
+from growthbench.report.panels import Palette
 
 MARKUP = "_my<b>$x^$</b>&|.py"
 METHODS = ["theirs", "auto", "=1+1", MARKUP]
@@ -197,7 +197,7 @@ def test_a_drawn_profile_is_the_stored_step_curve(corners):
     x, share = np.geomspace(1, 100, corners), np.linspace(0.25, 0.75, corners)
     curves = pl.DataFrame({"method": "a", "profile": "performance", "tolerance": 1e-6, "x": x, "share": share})
     with drawing(layout=None) as figure:
-        bench_accuracy.profiles(figure, Cast(["a"]), curves, None)
+        bench_accuracy.profiles(figure, Palette(["a"]), curves, None)
     across, up = figure.axes[0].lines[0].get_data()
     assert (across[0], up[0], up[-1]) == (1, 0.25, 0.75)
     assert np.interp(5, across, up) == pytest.approx(share[x <= 5][-1], abs=0.012)
@@ -206,4 +206,4 @@ def test_a_drawn_profile_is_the_stored_step_curve(corners):
 
 def test_long_names_that_differ_in_the_middle_get_different_labels():
     methods = [f"pso(particles=100, iterations={count}, inertia=0.4, tolerance=0)" for count in (100, 200)]
-    assert len(set(map(Cast(methods).label, methods))) == 2
+    assert len(set(map(Palette(methods).label, methods))) == 2

@@ -1,45 +1,114 @@
-"""Other packages' optimizers, each with its own defaults and used as its documentation advises."""
+"""Other packages' optimizers. Each keeps its defaults, except where those cannot reach the referee's accuracy."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
-INSTALL = "pip install 'growthbench[peers]'"
+from growthbench.errors import require, unknown
+
+_KINDS: dict[type, tuple[Any, str]] = {
+    float: (int | float, "a number"),
+    int: (int, "a whole number"),
+    bool: (bool, "True or False"),
+    str: (str, "a word"),
+}
 
 
 @dataclass(frozen=True)
 class Peer:
     package: str
-    entry: str  # MODULE:NAME in this package, of a function that makes the contestant
+    entry: str  # MODULE:NAME in this package, of a function that makes the adapter from the settings
     about: str
-    sample: int | None = None  # the most problems of a contest that it takes unless it is asked for by name
+    # By the package's own names: a value where the benchmark sets one, and a type where the package's default stands.
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    sample: int | None = None  # the most problems of a suite that it takes unless it is asked for by name
     compiles: bool = False
 
     @property
     def is_installed(self) -> bool:
         return find_spec(self.package) is not None
 
-    def load(self) -> Any:
-        module, name = self.entry.split(":")
-        return getattr(import_module(f"{__name__}.{module}"), name)()
+    def resolve(self, name: str, asked: Mapping[str, Any]) -> dict[str, Any]:
+        """The settings that the package is called with."""
+        for setting, value in asked.items():
+            if setting not in self.settings:
+                raise unknown(f"{name} setting", setting, self.settings)
+            own = self.settings[setting]
+            kind = own if isinstance(own, type) else type(own)
+            fits = isinstance(value, _KINDS[kind][0]) and isinstance(value, bool) == (kind is bool)
+            require(fits, f"{name}: {setting} must be {_KINDS[kind][1]}, not {value!r}.")
+            require(kind is str or value >= 0, f"{name}: {setting} must not be negative.")
+        return {setting: value for setting, value in self.settings.items() if not isinstance(value, type)} | dict(asked)
 
+    def load(self, settings: Mapping[str, Any]) -> Any:
+        module, name = self.entry.split(":")
+        return getattr(import_module(f"{__name__}.{module}"), name)(**settings)
+
+
+_TOLERANCES = {"ftol": float, "xtol": float, "gtol": float}
+_MINPACK = _TOLERANCES | {"epsfcn": float, "factor": float}
 
 PEERS = {
-    "scipy-curve-fit": Peer("scipy", "looped:curve_fit", "SciPy's curve_fit (MINPACK), which takes no bounds."),
-    "scipy-least-squares": Peer("scipy", "looped:least_squares", "SciPy's least_squares (trust region).", 100),
-    "scipy-de": Peer("scipy", "looped:evolution", "SciPy's differential_evolution, confined to the search box.", 16),
-    "lmfit": Peer("lmfit", "looped:lmfit", "lmfit's minimize (MINPACK, with bounds by transformation).", 100),
-    "pyswarms": Peer("pyswarms", "looped:pyswarms", "pyswarms' GlobalBestPSO, confined to the search box.", 16),
-    "optimistix": Peer(
-        "optimistix", "mapped:optimistix", "optimistix's LevenbergMarquardt under vmap. It takes no bounds.", 256, True
+    "scipy-curve-fit": Peer(
+        "scipy",
+        "curve_fit:CurveFit",
+        "SciPy's curve_fit (MINPACK), which takes no bounds.",
+        _MINPACK | {"maxfev": int},
     ),
-    "evosax": Peer("evosax", "mapped:evosax", "evosax's CMA-ES under vmap, for a fixed number of steps.", 64, True),
+    "scipy-least-squares": Peer(
+        "scipy",
+        "looped:least_squares",
+        "SciPy's least_squares (trust region).",
+        _TOLERANCES | {"method": str, "jac": str, "x_scale": str, "diff_step": float, "max_nfev": int},
+        sample=100,
+    ),
+    "scipy-de": Peer(
+        "scipy",
+        "looped:evolution",
+        "SciPy's differential_evolution, vectorized.",
+        {"tol": 1e-8, "atol": float, "strategy": str, "popsize": 15, "maxiter": int, "mutation": float}
+        | {"recombination": float, "polish": bool},
+        sample=32,
+    ),
+    "lmfit": Peer(
+        "lmfit",
+        "looped:lmfit",
+        "lmfit's minimize (MINPACK, with bounds by transformation).",
+        _MINPACK | {"method": str, "max_nfev": int},
+        sample=100,
+    ),
+    "pyswarms": Peer(
+        "pyswarms",
+        "looped:pyswarms",
+        "pyswarms' GlobalBestPSO.",
+        # It has no default coefficients. These are the constriction of Clerc & Kennedy (2002).
+        {"n_particles": 50, "iters": 1000, "w": 0.7298, "c1": 1.49618, "c2": 1.49618, "bh_strategy": "intermediate"}
+        | {"ftol": 1e-13, "ftol_iter": 50},
+        sample=32,
+    ),
+    "optimistix": Peer(
+        "optimistix",
+        "mapped:optimistix",
+        "optimistix's LevenbergMarquardt under vmap. It takes no bounds.",
+        {"rtol": 1e-8, "atol": 1e-8, "max_steps": 256},
+        sample=256,
+        compiles=True,
+    ),
+    "evosax": Peer(
+        "evosax",
+        "mapped:evosax",
+        "evosax's CMA_ES under vmap, for a fixed number of generations.",
+        {"population_size": 16, "generations": 256, "std_init": 0.3},
+        sample=64,
+        compiles=True,
+    ),
     "numba-lm": Peer(
         "numba",
         "numba_lm:NumbaLM",
         "A hand-written Numba LM for the logistic, on all cores. It takes no bounds.",
-        None,
-        True,
+        {"tolerance": 1e-9, "max_steps": 200},
+        compiles=True,
     ),
 }

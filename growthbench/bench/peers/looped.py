@@ -6,72 +6,81 @@ from typing import Any
 
 import numpy as np
 from scipy import optimize
+from scipy.stats import qmc
 
-from growthbench.bench.contestants.host import Host, HostProblem, WithErrors, best_so_far
+from growthbench.bench.adapters.python import PythonAdapter, PythonProblem, WithErrors
 from growthbench.estimators.base import Estimate
 
-_PARTICLES, _ITERATIONS = 100, 200  # as for the built-in swarm
+# The built-in populations begin in the box and may leave it. These need finite limits, so they get this many widths.
+_ROOM = 100
+_FEWEST_MEMBERS = 5  # that SciPy takes
 
 
-def curve_fit() -> Host:
-    def solve(problem: HostProblem) -> Any:
-        zeros = np.zeros_like(problem.y)
-        try:
-            params, covariance = optimize.curve_fit(lambda _, *p: problem.residuals(p), zeros, zeros, problem.start)
-        except RuntimeError:  # its way to say that it did not converge
-            return best_so_far(problem)
-        return WithErrors(params, True, np.sqrt(np.diag(covariance)))
-
-    return Host(solve)
-
-
-def least_squares() -> Host:
-    def solve(problem: HostProblem) -> Estimate:
-        result = optimize.least_squares(problem.residuals, problem.start, bounds=(problem.floor, problem.ceiling))
+def least_squares(**settings: Any) -> PythonAdapter:
+    def solve(problem: PythonProblem) -> Estimate:
+        bounds = (-np.inf, np.inf) if settings.get("method") == "lm" else (problem.lower_bound, problem.upper_bound)
+        result = optimize.least_squares(problem.residuals, problem.start, bounds=bounds, **settings)
         return Estimate(result.x, result.success)
 
-    return Host(solve)
+    return PythonAdapter(solve)
 
 
-def evolution() -> Host:
-    def solve(problem: HostProblem, rng: np.random.Generator) -> Estimate:
-        box = optimize.Bounds(problem.lower, problem.upper)
-        result = optimize.differential_evolution(problem.loss, box, x0=_within_box(problem), seed=rng)
+def evolution(popsize: int, **settings: Any) -> PythonAdapter:
+    def solve(problem: PythonProblem, rng: np.random.Generator) -> Estimate:
+        size = len(problem.start)
+        places = qmc.LatinHypercube(size, seed=rng).random(max(popsize * size, _FEWEST_MEMBERS))
+        result = optimize.differential_evolution(
+            lambda members: problem.losses(members.T),
+            optimize.Bounds(*_limits(problem)),
+            init=_scattered(problem, places),
+            seed=rng,
+            vectorized=True,
+            updating="deferred",
+            **settings,
+        )
         return Estimate(result.x, result.success)
 
-    return Host(solve)
+    return PythonAdapter(solve)
 
 
-def lmfit() -> Host:
+def lmfit(**settings: Any) -> PythonAdapter:
     from lmfit import Parameters, minimize
 
-    def solve(problem: HostProblem) -> WithErrors:
+    def solve(problem: PythonProblem) -> WithErrors:
         params = Parameters()
-        for i, (value, low, high) in enumerate(zip(problem.start, problem.floor, problem.ceiling, strict=True)):
+        limits = zip(problem.start, problem.lower_bound, problem.upper_bound, strict=True)
+        for i, (value, low, high) in enumerate(limits):
             params.add(f"p{i}", value, min=low, max=high)
-        result = minimize(lambda p: problem.residuals([q.value for q in p.values()]), params, nan_policy="propagate")
+        result = minimize(
+            lambda p: problem.residuals([q.value for q in p.values()]), params, nan_policy="propagate", **settings
+        )
         values, errors = np.array([(q.value, q.stderr) for q in result.params.values()], dtype=float).T
         return WithErrors(values, result.success, errors)
 
-    return Host(solve)
+    return PythonAdapter(solve)
 
 
-def pyswarms() -> Host:
+def pyswarms(n_particles: int, iters: int, w: float, c1: float, c2: float, **settings: Any) -> PythonAdapter:
     # Without a logging configuration of our own, pyswarms writes report.log into the working folder.
     os.environ["LOG_CFG"] = str(Path(__file__).with_name("no_logging.yaml"))
     from pyswarms.single import GlobalBestPSO
 
-    def solve(problem: HostProblem) -> np.ndarray:
-        box, size = (problem.lower, problem.upper), len(problem.start)
-        positions = np.random.uniform(*box, (_PARTICLES, size))
-        positions[0] = _within_box(problem)
-        swarm = GlobalBestPSO(_PARTICLES, size, {"c1": 0.5, "c2": 0.3, "w": 0.9}, bounds=box, init_pos=positions)
-        return swarm.optimize(problem.losses, _ITERATIONS, verbose=False)[1]
+    def solve(problem: PythonProblem) -> np.ndarray:
+        size, coefficients = len(problem.start), {"w": w, "c1": c1, "c2": c2}
+        positions = _scattered(problem, np.random.random((n_particles, size)))
+        swarm = GlobalBestPSO(n_particles, size, coefficients, bounds=_limits(problem), init_pos=positions, **settings)
+        return swarm.optimize(problem.losses, iters, verbose=False)[1]
 
-    return Host(solve)
+    return PythonAdapter(solve)
 
 
-def _within_box(problem: HostProblem) -> np.ndarray:
-    """The start, off the very edge of the box, where these packages' own rounding would reject it."""
-    margin = 1e-9 * (problem.upper - problem.lower)
-    return np.clip(problem.start, problem.lower + margin, problem.upper - margin)
+def _limits(problem: PythonProblem) -> tuple[np.ndarray, np.ndarray]:
+    room = _ROOM * (problem.upper - problem.lower)
+    return np.maximum(problem.lower - room, problem.lower_bound), np.minimum(problem.upper + room, problem.upper_bound)
+
+
+def _scattered(problem: PythonProblem, places: np.ndarray) -> np.ndarray:
+    """Members at these places in the unit cube of the box, except for the first, which is the start."""
+    members = problem.lower + places * (problem.upper - problem.lower)
+    members[0] = np.clip(problem.start, *_limits(problem))
+    return members

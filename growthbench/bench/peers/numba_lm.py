@@ -7,10 +7,11 @@ from typing import Any
 import numba
 import numpy as np
 
-from growthbench.bench.contestants.base import Answers, Contestant, DeclinedError, Job
-from growthbench.bench.contestants.posing import pose
+from growthbench.bench.adapters.base import Adapter, Answers, DeclinedError, Job
+from growthbench.bench.adapters.scaling import scale
+from growthbench.bench.model_spec import ModelSpec
 
-_MAX_STEPS, _TOLERANCE, _STEP_COST = 200, 1e-9, 4
+_STEP_COST = 4
 # Fast arithmetic, except for the licence to assume that nothing is NaN or infinite.
 _FLAGS: Any = {"fastmath": {"nsz", "arcp", "contract", "afn", "reassoc"}, "error_model": "numpy"}
 
@@ -45,7 +46,7 @@ def _move(sums: tuple[float, ...], damping: float) -> tuple[float, float, float,
 
 
 @numba.njit(parallel=True, **_FLAGS)
-def _solve(times: np.ndarray, curves: np.ndarray, starts: np.ndarray, max_steps: int) -> np.ndarray:
+def _solve(times: np.ndarray, curves: np.ndarray, starts: np.ndarray, max_steps: int, tolerance: float) -> np.ndarray:
     """A row for each curve: K, r, t_mid, whether it converged, and its steps. One row of times serves all."""
     results = np.empty((len(curves), 5))
     for row in numba.prange(len(curves)):
@@ -53,7 +54,7 @@ def _solve(times: np.ndarray, curves: np.ndarray, starts: np.ndarray, max_steps:
         capacity, rate, midpoint = starts[row, 0], starts[row, 1], starts[row, 2]
         sums, damping, steps = _sums(t, y, capacity, rate, midpoint), 1e-3, 1
         x0, x1, x2, gain = _move(sums, damping)
-        while steps < max_steps and gain > _TOLERANCE * sums[0]:
+        while steps < max_steps and gain > tolerance * sums[0]:
             trial, steps = _sums(t, y, capacity + x0, rate + x1, midpoint + x2), steps + 1
             if trial[0] <= sums[0]:
                 capacity, rate, midpoint, sums, damping = capacity + x0, rate + x1, midpoint + x2, trial, damping / 5
@@ -61,24 +62,25 @@ def _solve(times: np.ndarray, curves: np.ndarray, starts: np.ndarray, max_steps:
                 damping *= 5
             x0, x1, x2, gain = _move(sums, damping)
         results[row, 0], results[row, 1], results[row, 2] = capacity, rate, midpoint
-        results[row, 3], results[row, 4] = gain <= _TOLERANCE * sums[0], steps
+        results[row, 3], results[row, 4] = gain <= tolerance * sums[0], steps
     return results
 
 
-class NumbaLM(Contestant):
+class NumbaLM(Adapter):
     compiles_once = True
 
-    def __init__(self) -> None:
-        self._compiling = 0.0
+    def __init__(self, tolerance: float, max_steps: int) -> None:
+        self._tolerance, self._max_steps, self._compiling = float(tolerance), max_steps, 0.0
 
     def prepare(self, job: Job) -> Callable[[], Any]:
-        if job.heat.model != "logistic" or job.dtype != "float64":
+        if job.batch.model != ModelSpec("logistic") or job.dtype != "float64":
             raise DeclinedError("It is written for the logistic in float64 only.")
-        posed = pose(job.heat)
-        arrays = np.atleast_2d(job.heat.t), job.heat.y, posed.start * posed.factor + posed.shift
+        scaled = scale(job.batch)
+        arrays = np.atleast_2d(job.batch.t), job.batch.y, scaled.start * scaled.factor + scaled.shift
         arguments = (
             *(np.require(a, requirements=["C", "W"]) for a in arrays),
-            min(_MAX_STEPS, job.budget // _STEP_COST),
+            min(self._max_steps, job.budget // _STEP_COST),
+            self._tolerance,
         )
 
         def call() -> np.ndarray:
@@ -94,7 +96,7 @@ class NumbaLM(Contestant):
         params, claimed, steps = result[:count, :3], result[:count, 3], result[:count, 4]
         answers = Answers.blank(count, 3, "ok")._replace(params=params, claimed=claimed, evaluations=_STEP_COST * steps)
         answers.status[claimed == 0] = "not_converged"
-        return pose(job.heat).voided(answers)
+        return scale(job.batch).voided(answers)
 
     def compile_seconds(self) -> float:
         return self._compiling

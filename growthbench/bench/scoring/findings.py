@@ -1,20 +1,38 @@
-"""What a run comes to in words: which method for which job, and what the reader should know."""
+"""What a run comes to in words: which method for which job."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import polars as pl
 
-from growthbench.bench.problems import Note
-from growthbench.bench.referee import FAULTS
-from growthbench.bench.scoring.summary import rank
+from growthbench.bench.scoring.ranking import rank_by_success
+from growthbench.bench.solvers import Solver
 
 Answer = tuple[str, str, str]  # the job, the methods, and the evidence
+Row = dict[str, Any]
 
+_MOST_NAMES = 3  # a longer list is no answer
 _RELIABLE = 0.95
+_MOST_ALARMS = 0.5  # of the runs solved; past it, a method's warnings say nothing
+_OF_THE_PAPERS = "lm", "pso", "three-sum+pso"  # what their authors set against the closed forms
 
 
-def answers(runs: pl.DataFrame, summary: pl.DataFrame, speed: pl.DataFrame) -> Iterator[Answer]:
+def answers(
+    runs: pl.DataFrame, summary: pl.DataFrame, speed: pl.DataFrame, solvers: Sequence[Solver] = ()
+) -> Iterator[Answer]:
+    """The rows of a suite in `summary` are in order of rank, and then of cost."""
+    by_label = {solver.label: solver for solver in solvers}
+    scored = summary.filter(pl.col("scored") > 0).group_by("suite", "model", maintain_order=True)
+    suites = {f"{suite} ({model})": rows.to_dicts() for (suite, model), rows in scored}
+    for name, rows in suites.items():
+        yield from _own_method(name, rows)
+    for name, rows in suites.items():
+        yield from _reaching_the_optimum(name, rows)
+        yield from _against_peers(name, rows, by_label)
+    for name, rows in suites.items():
+        if found := _what_iterating_adds(name, rows, by_label):
+            yield found
+            break
     yield from _most_trustworthy(runs)
     for (model, dtype), timed in speed.group_by("model", "dtype", maintain_order=True):
         good = timed.filter(pl.col("solved_share").last().over("method") >= _RELIABLE)
@@ -22,71 +40,144 @@ def answers(runs: pl.DataFrame, summary: pl.DataFrame, speed: pl.DataFrame) -> I
             largest = good.filter(pl.col("batch") == pl.col("batch").max().over("method"))
             yield _fastest(f"Large batches ({model}, {dtype})", largest)
             yield _fastest(f"One curve at a time ({model}, {dtype})", good.filter(batch=good["batch"].min()))
-    for (suite, model), rows in summary.group_by("suite", "model", maintain_order=True):
-        best = rows.filter(pl.col("tied_with_best") & (pl.col("solved") > 0))
-        # On a small sample a method may tie for want of evidence, which is no reason to recommend it.
-        best = best if best["sampled"].all() else best.filter(~pl.col("sampled"))
-        if len(best):
-            yield f"Reaching the optimum on {suite} ({model})", ", ".join(best["method"]), _shares_solved(best)
 
 
-def _shares_solved(best: pl.DataFrame) -> str:
-    counts = [f"{solved:,} of {scored:,}" for solved, scored in best.sort("solved_share")["solved", "scored"].rows()]
-    if len(set(counts)) == 1:
-        return f"{'Each' if len(best) > 1 else 'It'} solved {counts[0]} runs."
-    return f"They solved from {counts[0]} to {counts[-1]} runs, and no method solved significantly more."
+def _own_method(suite: str, rows: list[Row]) -> Iterator[Answer]:
+    own, others = ([row for row in rows if (row["kind"] == "plug-in") == is_own] for is_own in (True, False))
+    if own and others:
+        mine, best = own[0], _unsampled(others)[0]
+        which = f"The best of your {len(own)} methods. " if len(own) > 1 else ""
+        verdict = f"{which}It {_verdict(mine, best)} {best['method']}, the best of the others."
+        yield (
+            f"Your method on {suite}",
+            mine["method"],
+            f"{verdict} It {_score(mine)}; {best['method']} {_score(best)}.",
+        )
+
+
+def _reaching_the_optimum(suite: str, rows: list[Row]) -> Iterator[Answer]:
+    if tied := _unsampled([row for row in rows if row["rank"] == 1 and row["solved"]]):
+        cheapest = [row for row in tied if row["cost_rank"] == tied[0]["cost_rank"]]
+        evidence = f"{tied[0]['method']} {_score(tied[0])}."
+        if len(tied) > 1:
+            evidence += f" {len(tied)} methods tie in the share solved"
+            by_cost = f", and {len(cheapest)} of them in cost." if len(cheapest) > 1 else ", and it costs the least."
+            evidence += by_cost if tied[0]["cost_rank"] else "."
+        yield f"Reaching the optimum on {suite}", _names([row["method"] for row in cheapest]), evidence
+
+
+def _against_peers(suite: str, rows: list[Row], solvers: Mapping[str, Solver]) -> Iterator[Answer]:
+    """Default against default, and tuned against tuned. With only one of those, it speaks only if a peer wins."""
+    duels = {}
+    for title, is_tuned in (("Default against default", False), ("Tuned against tuned", True)):
+        alike = [row for row in rows if row["method"] in solvers and solvers[row["method"]].is_tuned == is_tuned]
+        ours, peers = ([row for row in alike if row["kind"] == kind] for kind in ("built-in", "peer"))
+        if ours and peers:
+            duels[title] = ours[0], _unsampled(peers)[0]
+    for title, (ours, peer) in duels.items():
+        wins, loses = _order(peer) < _order(ours), _order(peer) > _order(ours)
+        if wins or len(duels) > 1:
+            named = [row["method"] for row, lost in ((ours, wins), (peer, loses)) if not lost]
+            verdict = f"{'A peer wins: it' if wins else 'The best peer'} {_verdict(peer, ours)} {ours['method']}."
+            scores = f"{peer['method']} {_score(peer)}; {ours['method']} {_score(ours)}."
+            yield f"{title} on {suite}", _names(named), f"{verdict} {scores}"
+
+
+def _what_iterating_adds(suite: str, rows: list[Row], solvers: Mapping[str, Solver]) -> Answer | None:
+    answered = [row for row in rows if row["method"] in solvers and row["median_excess"] is not None]
+    direct = sorted((row for row in answered if not solvers[row["method"]].iterates), key=lambda r: r["median_excess"])
+    iterative = [row for row in answered if solvers[row["method"]].iterates and row["ert"]]
+    if not (direct and iterative):
+        return None
+    distances = [
+        f"{row['method']} {100 * row['median_excess']:,.1f}% for {row['median_evaluations']:,.0f} evaluations"
+        + (f", where it gave an answer ({row['answered_share']:.0%} of runs)" if row["answered_share"] < 1 else "")
+        for row in direct[:_MOST_NAMES]
+    ]
+    shown = [row for row in iterative if row["method"] in _OF_THE_PAPERS] or iterative[:1]
+    prices = [f"{row['method']} in {row['solved_share']:.0%} of runs, for {row['ert']:,.0f}" for row in shown]
+    evidence = (
+        f"The median distance from the optimum in rss: {'; '.join(distances)}. Iterating reaches the optimum: "
+        f"{'; '.join(prices)} evaluations a success."
+    )
+    return f"Closest without iterating on {suite}", direct[0]["method"], evidence
 
 
 def _most_trustworthy(runs: pl.DataFrame) -> Iterator[Answer]:
-    """Among the methods that had every growth curve: the most answers that were solved, or else rightly refused."""
+    """Among the methods that had every growth curve: the most runs that were solved and said so, or rightly refused."""
     runs = runs.filter(pl.col("model") != "formula")
     runs = runs.filter(pl.len().over("method") == pl.len().over("method").max())
-    if runs["has_optimum"].all():
-        return
-    problem = pl.struct("suite", "model", "series").rank("dense")
-    right = runs.select("method", row=problem, solved=pl.col("solved") | pl.col("admitted"), has_optimum=True)
-    leaders = [method for method, place in rank(right).items() if place == 1]
-    totals = (
-        runs.filter(pl.col("method").is_in(leaders))
-        .group_by("method", maintain_order=True)
-        .agg(pl.col("solved", "has_optimum", "admitted").sum(), no_optimum=(~pl.col("has_optimum")).sum())
-        .filter(pl.col("solved") > 0)
-        .sort(pl.col("solved") + pl.col("admitted"), descending=True, maintain_order=True)
+    runs = runs.with_columns(right=(pl.col("solved") & ~pl.col("false_alarm")) | pl.col("admitted"))
+    totals = runs.group_by("method", maintain_order=True).agg(
+        pl.col("right", "solved", "has_optimum", "false_alarm", "admitted").sum(),
+        (~pl.col("has_optimum")).sum().alias("bad"),
     )
-    if len(totals):
-        method, solved, scored, admitted, no_optimum = totals.row(0)
-        evidence = (
-            f"{method} solved {solved:,} of {scored:,} runs, and admitted {admitted:,} of the {no_optimum:,} with no "
-            "finite optimum. No method gave significantly more right answers than those named."
+    totals = totals.filter(pl.col("admitted") > 0, pl.col("false_alarm") < _MOST_ALARMS * pl.col("solved"))
+    if totals.is_empty():
+        return
+    ranks = rank_by_success(
+        runs.filter(pl.col("method").is_in(totals["method"].implode())).select(
+            "method",
+            row=pl.struct("suite", "model", "series", "start").rank("dense"),
+            series=pl.struct("suite", "series").rank("dense"),
+            solved="right",
+            has_optimum=True,
         )
-        yield "Curves that may be bad", ", ".join(totals["method"]), evidence
+    )
+    ordered = totals.sort("right", descending=True, maintain_order=True).to_dicts()
+    leaders = [row for row in ordered if ranks[row["method"]] == 1]
+    evidence = (
+        "{method} solved {solved:,} of {has_optimum:,} runs, and admitted {admitted:,} of the {bad:,} with no finite "
+        "optimum. False alarms: {false_alarm:,}. No method gave significantly more right answers."
+    ).format(**leaders[0])
+    yield "Curves that may be bad", _names([row["method"] for row in leaders]), evidence + _more(len(leaders))
 
 
 def _fastest(job: str, rows: pl.DataFrame) -> Answer:
     """A method ties with the best if its fastest round reaches the best's median."""
     rows = rows.sort("correct_fits_per_second", descending=True, nulls_last=True)
-    best: dict[str, Any] = rows.row(0, named=True)
+    best: Row = rows.row(0, named=True)
     tied = rows.filter(pl.col("fits_per_second_high") * pl.col("solved_share") >= best["correct_fits_per_second"])
     evidence = (
-        f"{best['method']} made {best['correct_fits_per_second']:,.0f} correct fits a second in batches of "
-        f"{best['batch']:,}, the most of any method that solved {_RELIABLE:.0%} of these curves."
+        f"{'A peer wins: ' * (best['kind'] == 'peer')}{best['method']} made {best['correct_fits_per_second']:,.0f} "
+        f"correct fits a second in batches of {best['batch']:,}, the most of any method that solved {_RELIABLE:.0%} "
+        "of these curves."
     )
-    return job, ", ".join(tied["method"]), evidence
+    return job, _names(tied["method"].to_list()), evidence + _more(len(tied))
 
 
-def remarks(runs: pl.DataFrame, summary: pl.DataFrame) -> Iterator[Note]:
-    """About faults, subsamples, and references that were beaten."""
-    faults = runs.filter(pl.col("status").is_in(FAULTS)).group_by("method", "status", maintain_order=True)
-    for method, status, count, message in faults.agg(pl.len(), pl.col("message").first()).rows():
-        yield Note("fault", method, f"{count:,} runs ended as {status}. {message or ''}".strip())
-    sampled = summary.filter("sampled").group_by("method", maintain_order=True).agg(pl.col("problems").max())
-    for method, problems in sampled.rows():
-        yield Note("sampled", method, f"It is slow, and took a seeded sample of {problems} problems of larger suites.")
-    beaten = runs.filter("beats_reference").sort(pl.col("rss") / pl.col("reference_rss"), maintain_order=True)
-    for (suite, model), rows in beaten.group_by("suite", "model", maintain_order=True):
-        series, method, rss, reference = rows.select("series", "method", "rss", "reference_rss").row(0)
-        message = (
-            f"The reference was beaten on {rows['series'].n_unique():,} series, most on {series} by {method}: "
-            f"rss {rss:.7g} against {reference:.7g}."
-        )
-        yield Note("beaten", f"{suite} ({model})", message)
+def _order(row: Row) -> tuple[float, float]:
+    return row["rank"], row["cost_rank"] or float("inf")
+
+
+def _verdict(row: Row, other: Row) -> str:
+    if row["rank"] != other["rank"]:
+        return "ranks ahead of" if row["rank"] < other["rank"] else "ranks behind"
+    if None in (row["cost_rank"], other["cost_rank"]):
+        return "ties in the share solved with"
+    if row["cost_rank"] == other["cost_rank"]:
+        return "ties in the share solved and in cost with"
+    return f"solves as many at a {'lower' if row['cost_rank'] < other['cost_rank'] else 'higher'} cost than"
+
+
+def _score(row: Row) -> str:
+    text = f"solved {row['solved']:,} of {row['scored']:,} runs"
+    if row["ert"] is not None:
+        return f"{text}, at {row['ert']:,.0f} evaluations a success"
+    if not row["solved"] and row["median_excess"] is not None:
+        return f"{text}, and ended a median {100 * row['median_excess']:,.3g}% above the optimum"
+    return text
+
+
+def _unsampled(rows: list[Row]) -> list[Row]:
+    """On a small sample a method may tie for want of evidence, which is no reason to recommend it."""
+    whole = [row for row in rows if not row["sampled"]]
+    return whole if whole and whole[0]["rank"] <= rows[0]["rank"] else rows
+
+
+def _names(methods: list[str]) -> str:
+    return ", ".join(methods[:_MOST_NAMES])
+
+
+def _more(count: int) -> str:
+    return f" {count} methods tie." if count > _MOST_NAMES else ""

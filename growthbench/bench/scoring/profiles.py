@@ -6,11 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from growthbench.bench.problems import Heat
+from growthbench.bench.problems import ProblemBatch
 from growthbench.bench.referee import TOLERANCE, gap
 
 TOLERANCES = TOLERANCE, 1e-4, 1e-2
 _SMALLEST_GAP = 1e-12
+_HAS_COST = (pl.col("evaluations").count() > 0) & pl.col("evaluations_counted").all()  # of a method's runs
 
 
 def profiles(runs: pl.DataFrame, budget: int) -> Iterator[pl.DataFrame]:
@@ -19,11 +20,11 @@ def profiles(runs: pl.DataFrame, budget: int) -> Iterator[pl.DataFrame]:
     # Finest where good methods differ: within a factor of 16.
     costs = 2 ** np.r_[0:4:0.125, 4 : np.ceil(np.log2(max(budget, 16))) + 0.5 : 0.5]
     yield from _shares(runs, pl.col("gap"), 10 ** np.arange(-12, 0.1, 0.5), "accuracy", None)
-    counted = runs.filter(pl.col("evaluations").is_not_null().any().over("method"))
+    counted = runs.filter(_HAS_COST.over("method"))
     for tolerance in TOLERANCES:
-        cost = pl.when(pl.col("gap") <= tolerance).then(pl.col("evaluations").clip(1))
-        yield from _shares(counted, cost / cost.min().over("row", "seed"), costs, "performance", tolerance)
-        yield from _shares(counted, cost / (pl.col("parameters") + 1), costs, "data", tolerance)
+        spent = pl.when(pl.col("gap") <= tolerance).then(pl.col("evaluations").clip(1))
+        yield from _shares(counted, spent / spent.min().over("row", "seed"), costs, "performance", tolerance)
+        yield from _shares(counted, spent / (pl.col("parameters") + 1), costs, "data", tolerance)
 
 
 def _shares(
@@ -37,20 +38,24 @@ def _shares(
         )
 
 
+def cost(budget: int) -> pl.Expr:
+    """Of each of a method's runs, unless they were not counted. One that hung or crashed spent the budget."""
+    otherwise = pl.when(pl.col("status") == "not_applicable").then(0).otherwise(budget)
+    return pl.when(_HAS_COST).then(pl.col("evaluations").fill_null(otherwise))
+
+
 def expected_running_time(budget: int) -> pl.Expr:
-    """Over a group of runs: the evaluations of all, for each success. One that hung or crashed spent the budget."""
-    evaluations, solved = pl.col("evaluations").filter("has_optimum"), pl.col("solved").sum()
-    declined = pl.col("status").filter("has_optimum") == "not_applicable"
-    spent = evaluations.fill_null(pl.when(declined).then(0).otherwise(budget)).sum()
-    return pl.when((solved > 0) & (evaluations.count() > 0)).then(spent / solved)
+    """Over a group of runs: the evaluations of all, for each success."""
+    solved = pl.col("solved").sum()
+    return pl.when((solved > 0) & _HAS_COST).then(cost(budget).filter("has_optimum").sum() / solved)
 
 
-def convergence(heat: Heat, reference: np.ndarray, trace: np.ndarray, budget: int) -> pl.DataFrame:
+def convergence(batch: ProblemBatch, reference: np.ndarray, trace: np.ndarray, budget: int) -> pl.DataFrame:
     """The best gap so far by evaluations. `trace` is (curves, steps, 1 + parameters), with NaN for no step."""
     grid = np.unique(np.geomspace(1, budget, 48).round())
-    best = np.full((len(heat), len(grid)), np.inf)
+    best = np.full((len(batch), len(grid)), np.inf)
     for row, steps in enumerate(trace):
-        repeated = heat.take(np.full(len(steps), row))
+        repeated = batch.take(np.full(len(steps), row))
         gaps = np.fmin(gap(repeated, repeated.rss(steps[:, 1:]), reference[row]), np.inf)
         best[row] = np.where(steps[:, :1] <= grid, gaps[:, None], np.inf).min(axis=0)
     quartiles = np.quantile(np.maximum(best, _SMALLEST_GAP), [0.5, 0.25, 0.75], axis=0, method="inverted_cdf")

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from growthbench.bench.contestants.base import Answers
+from growthbench.bench.adapters.base import Answers
 from growthbench.bench.problems import Case
 from growthbench.bench.shapes import Shape
 
@@ -15,11 +15,7 @@ REFERENCE = "reference"
 def errors(method: str, shape: Shape, cases: Sequence[Case], answers: Answers) -> pl.DataFrame:
     """A row for each parameter of each problem that has a finite optimum."""
     truth = np.array([case.truth for case in cases])
-    sizes = dict(zip(shape.names, np.abs(truth.T), strict=True))
-    # The size of t_mid depends on the origin of time, and nu may be 0.
-    if "t_mid" in sizes:
-        sizes |= {"t_mid": 1 / sizes["r"], "nu": np.ones(len(cases))}
-    error = (answers.params - truth) / np.stack([sizes[name] for name in shape.names], axis=1)
+    error = (answers.params - truth) / shape.sizes(truth)
     covered = np.where(np.isnan(answers.low + answers.high), np.nan, (answers.low <= truth) & (truth <= answers.high))
     each = len(shape.names)
     frame = pl.DataFrame(
@@ -51,17 +47,6 @@ def recovery(rows: pl.DataFrame, factors: Sequence[str]) -> Iterator[pl.DataFram
             median_error=error.abs().median(),
             intervals=covered.count(),
             coverage=covered.mean(),
-        )
-
-
-def breakdown(runs: pl.DataFrame, cases: Sequence[Case]) -> Iterator[pl.DataFrame]:
-    """The share solved at each level of each factor of the design."""
-    design = pl.DataFrame([dict(case.factors) for case in cases])
-    scored = runs.filter("has_optimum")
-    scored = scored.select("method", "solved").hstack(design[scored["row"].to_numpy()])
-    for frame in list(_by_level(scored, design.columns))[1:]:
-        yield frame.group_by("method", "factor", "level", maintain_order=True).agg(
-            scored=pl.len(), solved=pl.col("solved").sum(), solved_share=pl.col("solved").mean()
         )
 
 

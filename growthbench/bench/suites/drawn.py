@@ -1,9 +1,11 @@
 """The suites with known truth. They are drawn from a fixed seed, so every run has the same problems."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
+from growthbench.bench.model_spec import ModelSpec
 from growthbench.bench.problems import Case
 from growthbench.bench.shapes import Shape, find_shape
 from growthbench.models.base import Unit
@@ -14,6 +16,7 @@ _DESIGN = {
     "points": ("8", "16", "32"),
     "seen": ("0.6", "0.9", "plateau"),  # the share of the capacity at the last point
 }
+_STAND_IN = ModelSpec("logistic")  # makes the curves for a user's model, of whose parameters nothing is known
 _REPLICATES = "a", "b", "c"
 _BATCH_CURVES, _BATCH_POINTS, _BATCH_NOISE = 500, 32, 0.03
 
@@ -31,7 +34,9 @@ _RANGES: dict[object, tuple[float, float]] = {
 }
 
 
-def synthetic(model: str) -> list[Case]:
+def synthetic(model: ModelSpec) -> list[Case]:
+    if model.names:
+        return _refitted(synthetic(_STAND_IN), model)
     shape, rng, cases = find_shape(model), np.random.default_rng(1), []
     for *levels, replicate in product(*_DESIGN.values(), _REPLICATES):
         factors = dict(zip(_DESIGN, levels, strict=True))
@@ -45,8 +50,10 @@ def synthetic(model: str) -> list[Case]:
     return cases
 
 
-def batch(model: str) -> list[Case]:
+def batch(model: ModelSpec) -> list[Case]:
     """A day's readings on one time axis, with sizes over four decades."""
+    if model.names:
+        return _refitted(batch(_STAND_IN), model)
     shape, rng, cases = find_shape(model), np.random.default_rng(2), []
     t = np.linspace(0, 24, _BATCH_POINTS)
     for number in range(_BATCH_CURVES):
@@ -56,6 +63,10 @@ def batch(model: str) -> list[Case]:
         mean = _mean(shape, t, truth)
         cases.append(Case(str(number), t, mean + _BATCH_NOISE * _noise("constant", mean, rng), model, truth=truth))
     return cases
+
+
+def _refitted(cases: list[Case], model: ModelSpec) -> list[Case]:
+    return [replace(case, model=model, truth=None) for case in cases]
 
 
 def _truth(shape: Shape, rng: np.random.Generator) -> np.ndarray:

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from growthbench.bench.problems import Case, Contest, Note, Reference
+from growthbench.bench.model_spec import ModelSpec
+from growthbench.bench.problems import CERTIFIED, Case, Reference, Remark, Suite
 from growthbench.bench.shapes import find_shape
 from growthbench.bench.suites.nist import is_nist, read_nist
 from growthbench.errors import InputError, require
@@ -16,7 +17,7 @@ _ENDINGS = ".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods", ".parquet", 
 _REFERENCE = ".reference.csv"
 
 
-def load_path(path: Path, models: Sequence[str], notes: list[Note]) -> list[Contest]:
+def load_path(path: Path, models: Sequence[ModelSpec], notes: list[Remark]) -> list[Suite]:
     """A file of a folder that cannot be read is declined with a note, and the others go on."""
     files = [file for file in sorted(path.iterdir()) if _holds_curves(file)] if path.is_dir() else [path]
     require(files, f"The folder {path} holds no file of curves. They end in {', '.join(_ENDINGS)}.")
@@ -24,11 +25,11 @@ def load_path(path: Path, models: Sequence[str], notes: list[Note]) -> list[Cont
     declined = []
     for file in files:
         try:
-            found = {"formula": read_nist(file)} if is_nist(file) else _curves(file, models, len(files) > 1)
+            found = {CERTIFIED: read_nist(file)} if is_nist(file) else _curves(file, models, len(files) > 1)
         except _BadReferenceError:
             raise
         except (InputError, OSError) as error:
-            declined.append(Note("declined", file.name, f"Left out: {str(error).rstrip('.')}."))
+            declined.append(Remark("declined", file.name, f"Left out: {str(error).rstrip('.')}."))
             continue
         for model, more in found.items():
             cases.setdefault(model, []).extend(more)
@@ -36,7 +37,7 @@ def load_path(path: Path, models: Sequence[str], notes: list[Note]) -> list[Cont
         raise InputError(f"The suite {path} has nothing to fit. {declined[0].subject}: {declined[0].message}")
     notes += declined
     name = path.resolve().name if path.is_dir() else path.stem
-    return [Contest(name, model, members, seeds=1) for model, members in cases.items()]
+    return [Suite(name, model, members, seeds=1) for model, members in cases.items()]
 
 
 class _BadReferenceError(InputError):
@@ -49,7 +50,7 @@ def _holds_curves(file: Path) -> bool:
     return file.is_file() and name.endswith(_ENDINGS) and not is_aside
 
 
-def _curves(file: Path, models: Sequence[str], qualify: bool) -> dict[str, list[Case]]:
+def _curves(file: Path, models: Sequence[ModelSpec], qualify: bool) -> dict[str, list[Case]]:
     """With `qualify`, series are named FILE/SERIES, since two plates both have a well A1."""
     curves, beside = read(file), file.with_name(file.stem + _REFERENCE)
     twins = [other for other in file.parent.iterdir() if other.stem == file.stem and _holds_curves(other)]
@@ -57,17 +58,17 @@ def _curves(file: Path, models: Sequence[str], qualify: bool) -> dict[str, list[
     cases = {}
     for model in models:
         known = _references(beside, model) if beside.is_file() else {}
-        cases[model] = [
+        cases[model.label] = [
             Case.of(prefix + name, *curves.curve(row), model, known.get(name)) for row, name in enumerate(curves.names)
         ]
     return cases
 
 
-def _references(path: Path, model: str) -> dict[str, Reference]:
+def _references(path: Path, model: ModelSpec) -> dict[str, Reference]:
     names = find_shape(model).names
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
-            rows = [row for row in csv.DictReader(file) if row.get("model", "logistic") == model]
+            rows = [row for row in csv.DictReader(file) if row.get("model", "logistic") == model.label]
         return {row["series"]: _reference(row, names) for row in rows}
     except (OSError, KeyError, ValueError, TypeError, csv.Error) as error:
         raise _BadReferenceError(

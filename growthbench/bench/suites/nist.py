@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from growthbench.bench.model_spec import ModelSpec
 from growthbench.bench.problems import Case, Reference
 from growthbench.bench.shapes import find_shape
 from growthbench.errors import InputError, require
@@ -37,9 +38,14 @@ def read_nist(path: Path) -> list[Case]:
 
     formula = "".join(_find(r"^ *y *=(.{1,2000}?)\+ *e *$", text, "formula for y").split())
     formula = re.sub(r"\bx\b", "t", formula).replace("[", "(").replace("]", ")")
-    find_shape(formula, tuple(lines))
-    case = Case.of(path.stem, t, y, formula, Reference(rss, values[:, 2], _CERTIFIED_DIGITS))
-    return [replace(case, start=dict(zip(lines, values[:, i], strict=True)), start_number=i + 1) for i in (0, 1)]
+    model = ModelSpec(formula, tuple(lines))
+    find_shape(model)
+    case = Case.of(path.stem, t, y, model, Reference(rss, values[:, 2], _CERTIFIED_DIGITS))
+    starts = [dict(zip(lines, values[:, i], strict=True)) for i in (0, 1)]
+    return [
+        replace(case, start=start, start_number=i, start_kind=f"nist {i}", factors={"start": f"nist {i}"})
+        for i, start in enumerate(starts, 1)
+    ]
 
 
 def _find(pattern: str, text: str, what: str) -> str:

@@ -1,4 +1,4 @@
-"""The engine's own start, scaling, bounds and search box for each curve, for contestants that run outside it."""
+"""The engine's own start, scaling, bounds and search box for each curve, for solvers that run outside it."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,24 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from growthbench.bench.contestants.base import Answers
-from growthbench.bench.problems import Heat
+from growthbench.bench.adapters.base import Answers
+from growthbench.bench.problems import ProblemBatch
 from growthbench.curves import Curves
 from growthbench.engine.batch import Batch
 from growthbench.engine.devices import place
 from growthbench.engine.tiles import Task
-from growthbench.options import resolve_given, resolve_model
+from growthbench.options import resolve_given
 from growthbench.problem import Form, Problem
 
 
-class Posed(NamedTuple):
+class Scaled(NamedTuple):
     """A row for each curve. Vectors are in rescaled parameters p, and natural = p * factor + shift."""
 
     start: Any
     lower: Any  # with `upper`, the box to search
     upper: Any
-    floor: Any  # with `ceiling`, the bounds
-    ceiling: Any
+    lower_bound: Any
+    upper_bound: Any
     factor: Any
     shift: Any
     t0: Any
@@ -34,12 +34,12 @@ class Posed(NamedTuple):
     too_few_points: Any
     is_constant: Any
 
-    def row(self, row: int) -> "Posed":
-        return Posed(*(values[row] for values in self))
+    def row(self, row: int) -> "Scaled":
+        return Scaled(*(values[row] for values in self))
 
     @property
     def is_void(self) -> Any:
-        """Whether there is nothing to fit. The engine shows no method such a curve, so no other contestant sees it."""
+        """Whether there is nothing to fit. The engine shows no method such a curve, so no other solver sees it."""
         return self.too_few_points | self.is_constant
 
     def voided(self, answers: Answers) -> Answers:
@@ -51,18 +51,18 @@ class Posed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Pose(Task):
-    def __call__(self, problem: Problem, extra: Any, key: Array) -> Posed:
+class _Scale(Task):
+    def __call__(self, problem: Problem, extra: Any, key: Array) -> Scaled:
         def limits(values: tuple[Array | None, ...], otherwise: float) -> Array:
             return jnp.array([otherwise if value is None else value for value in values])
 
         sample, units = problem.sample, [problem.units(parameter) for parameter in problem.free]
-        return Posed(
+        return Scaled(
             start=problem.start,
             lower=problem.lower,
             upper=problem.upper,
-            floor=limits(problem.floor, -jnp.inf),
-            ceiling=limits(problem.ceiling, jnp.inf),
+            lower_bound=limits(problem.floor, -jnp.inf),
+            upper_bound=limits(problem.ceiling, jnp.inf),
             factor=jnp.array([factor * p.size for (factor, _), p in zip(units, problem.free, strict=True)]),
             shift=jnp.array([shift for _, shift in units]),
             t0=sample.t0,
@@ -74,11 +74,10 @@ class _Pose(Task):
 
 
 @lru_cache(maxsize=1)
-def pose(heat: Heat) -> Posed:
-    """Vectors are in the order of `heat.shape.names`."""
-    start = heat.start or None
-    model = resolve_model(heat.model, False, start)
-    given = resolve_given(model, len(heat), start, None, None)
-    posed = Batch(Curves.from_arrays(heat.t, heat.y), Form(model), given, 0, place("cpu")).map(_Pose())
-    order = [model.names.index(name) for name in heat.shape.names]
-    return Posed(*(values[:, order] if values.ndim == 2 else values for values in posed))
+def scale(batch: ProblemBatch) -> Scaled:
+    """Vectors are in the order of `batch.shape.names`."""
+    model = batch.model.fitted
+    given = resolve_given(model, len(batch), batch.start or None, None, None)
+    scaled = Batch(Curves.from_arrays(batch.t, batch.y), Form(model), given, 0, place("cpu")).map(_Scale())
+    order = [model.names.index(name) for name in batch.shape.names]
+    return Scaled(*(values[:, order] if values.ndim == 2 else values for values in scaled))

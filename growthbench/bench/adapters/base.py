@@ -1,6 +1,5 @@
-"""What a contestant is given, and what it hands back."""
+"""What a solver is given, and what it hands back."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,17 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from growthbench.bench.problems import Heat
+from growthbench.bench.problems import ProblemBatch
 
 LEVEL = 0.95  # of the intervals whose coverage is scored
-_ABSOLUTE_PATH = re.compile(r"""(?<![\w.)\]])(?:[A-Za-z]:\\|/)(?:[^\s'"/\\]+[/\\])+""")
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One call of a contestant."""
+    """One call of a solver."""
 
-    heat: Heat
+    batch: ProblemBatch
     seed: int
     budget: int
     dtype: str = "float64"
@@ -28,12 +26,13 @@ class Job:
 
 
 class Answers(NamedTuple):
-    """A contestant's own account, with a row for each curve. NaN is whatever it does not report."""
+    """A solver's own account, with a row for each curve. NaN is whatever it does not report."""
 
     params: np.ndarray  # (curves, parameters) in natural units
     status: np.ndarray
     claimed: np.ndarray  # 1 if it claims convergence, else 0
     evaluations: np.ndarray
+    counted: np.ndarray  # whether the evaluations are more than a plug-in's own word
     message: np.ndarray
     low: np.ndarray  # with `high`, an interval for each parameter
     high: np.ndarray
@@ -46,14 +45,26 @@ class Answers(NamedTuple):
 
         statuses, messages = (np.full(curves, text, dtype=object) for text in (status, message))
         params, low, high = (unknown(parameters) for _ in range(3))
-        return cls(params, statuses, unknown(), unknown(), messages, low, high, unknown(0, 1 + parameters))
+        counted = np.ones(curves, bool)
+        return cls(params, statuses, unknown(), unknown(), counted, messages, low, high, unknown(0, 1 + parameters))
+
+
+class Measures(NamedTuple):
+    """Of one call. NaN is not measured."""
+
+    seconds: float = np.nan  # without compiling
+    compile_seconds: float = np.nan  # for the programs of this call, whenever they were compiled
+    programs: float = np.nan  # a number that is the same for calls that share their programs
+    compiled: float = 0.0  # the seconds of that in this very call
+    transfer_seconds: float = np.nan
+    peak_bytes: float = np.nan
 
 
 class DeclinedError(Exception):
-    """The contestant does not take this kind of problem. The message says why."""
+    """The solver does not take this kind of problem. The message says why."""
 
 
-class Contestant(ABC):
+class Adapter(ABC):
     uses_device = False
     compiles_once = False  # whether one program serves every shape of data
 
@@ -72,13 +83,3 @@ class Contestant(ABC):
     def has_steps(self) -> bool:
         """Whether a trace would show more than the final answer."""
         return False
-
-
-def describe(error: BaseException) -> str:
-    """One line that is fit to store: no folder of this machine is named in it."""
-    text = without_folders(str(error).strip().partition("\n")[0])[:300]
-    return text if type(error).__name__ == "InputError" else f"{type(error).__name__}: {text}".rstrip(": ")
-
-
-def without_folders(text: str) -> str:
-    return _ABSOLUTE_PATH.sub("", text)

@@ -7,37 +7,42 @@ from typing import Any
 import numpy as np
 
 from growthbench.api import fit
-from growthbench.bench.contestants.base import Answers, Contestant, DeclinedError, Job
+from growthbench.bench.adapters.base import Adapter, Answers, DeclinedError, Job
+from growthbench.bench.adapters.counting import Counter
+from growthbench.bench.adapters.plugins import counted
 from growthbench.engine.programs import CompileClock
 from growthbench.errors import InputError
 from growthbench.estimators.base import Estimator, Iterative
+from growthbench.estimators.plugin import Optax, UserMethod
 from growthbench.fits import Fits
-from growthbench.options import resolve_model
 from growthbench.status import note_words, status_words
 
 
-class Engine(Contestant):
+class EngineAdapter(Adapter):
     uses_device = True
 
-    def __init__(self, estimator: Estimator, is_plugin: bool = False) -> None:
-        self.estimator, self.is_plugin = estimator, is_plugin
+    def __init__(self, estimator: Estimator) -> None:
+        self._counter, self._is_plugin = Counter(), isinstance(estimator, UserMethod | Optax)
+        self.estimator = counted(estimator, self._counter)
 
     def prepare(self, job: Job) -> Callable[[], Any]:
-        heat, start = job.heat, job.heat.start or None
-        model = resolve_model(heat.model, False, start)
+        batch, spec = job.batch, job.batch.model
         try:
             for stage in self.estimator.stages():
-                stage.check(model, heat.y.shape[1])
+                stage.check(spec.fitted, batch.y.shape[1])
         except InputError as error:
             raise DeclinedError(str(error)) from error
-        options: dict[str, Any] = {name: getattr(job, name) for name in ("seed", "budget", "dtype", "device", "trace")}
-        return partial(fit, heat.t, heat.y, model=model, method=self.estimator, start=start, **options)
+        options: dict[str, Any] = {name: getattr(job, name) for name in ("budget", "dtype", "device", "trace")}
+        options |= {"model": spec.model, "start": batch.start or None, "seed": batch.seeds(job.seed)}
+        # Plain least squares: left unsaid, `auto` would decide these from the data.
+        options |= {"baseline": spec.baseline, "noise": "gaussian", "stop_at_peak": False, "blank": 0}
+        return partial(fit, batch.t, batch.y, method=self.estimator, **options)
 
     def read(self, result: Fits, job: Job, count: int) -> Answers:
-        names, outcome = job.heat.shape.names, result._outcome
+        names, outcome = job.batch.shape.names, result._outcome
         status, warnings = status_words(outcome.status[:count]), note_words(outcome.notes[:count])
         declined = status == "not_applicable"
-        if self.is_plugin:
+        if self._is_plugin:
             status[declined] = ["out_of_bounds" if "bounds" in words else "not_finite" for words in warnings[declined]]
         converged = outcome.converged[:count]
         answers = Answers.blank(count, len(names), "")._replace(
@@ -45,6 +50,7 @@ class Engine(Contestant):
             status=status,
             claimed=np.where(np.isnan(converged), np.nan, (converged == 1) & (status == "ok")),
             evaluations=outcome.evaluations[:count],
+            counted=np.full(count, self._counter.saw_all),
             message=np.where(declined, warnings, ""),
         )
         if job.intervals:

@@ -1,0 +1,78 @@
+"""`benchmark`: the command `growthbench bench` as a function."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from growthbench.bench.options import DEFAULT_BUDGET, BenchOptions
+from growthbench.bench.run import Result, run
+from growthbench.errors import require
+
+
+def benchmark(
+    *,
+    suite: Any = None,
+    method: Any = None,
+    model: Any = None,
+    start: Any = None,
+    seeds: int | None = None,
+    budget: int = DEFAULT_BUDGET,
+    device: str | None = None,
+    dtype: Any = None,
+    timeout: float | None = None,
+    largest_batch: int | None = None,
+    full: bool = False,
+    output: str | os.PathLike[str] | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Result:
+    """Compares methods in accuracy, cost and speed. Each of the first four keywords takes one value or a list.
+
+    Args:
+        suite: papers, synthetic, tough, hard, organisms, batch, or a path. The default is papers and batch.
+        method: A method, chain or sweep, a peer, a group (main, all, peers), "FILE.py:NAME", a function, an optax
+            optimizer, or a dict of functions and optimizers by the labels that they are to have.
+        model: A name, a formula in t, or a function f(t, a, b).
+        start: "near", "far", "random", or a dict of values by parameter name.
+        seeds: How many seeds each method runs with. The default is 3, or 1 for a suite given by path.
+        budget: The evaluations that a method may spend on a curve. A Jacobian costs one for each parameter.
+        device: "cpu" or "gpu".
+        dtype: "float64" or "float32".
+        timeout: The seconds for which a method may give no answer, compiling included, before it is stopped.
+        largest_batch: The most curves in a timed batch.
+        full: Whether to add every built-in suite, method and peer, and time both dtypes.
+        output: A folder for the tables, the figures and the report. Without one, nothing is written.
+        progress: A function to call with a line of text at each step, such as `print`.
+    """
+    require(output is None or isinstance(output, str | os.PathLike), f"output must name a folder, not {output!r}.")
+    require(progress is None or callable(progress), f"progress must be a function such as print, not {progress!r}.")
+    for name in _several(suite):
+        require(isinstance(name, str | os.PathLike), f"suite must be a name or a path, not {type(name).__name__}.")
+    options = BenchOptions(
+        output=None if output is None else Path(output).expanduser(),
+        suites=tuple(map(os.fspath, _several(suite))),
+        methods=_several(method),
+        models=_several(model),
+        starts=_several(start),
+        seeds=seeds,
+        budget=budget,
+        device=device,
+        dtype=dtype,
+        timeout=timeout,
+        largest_batch=largest_batch,
+        full=full,
+    )
+    show = progress or (lambda _: None)
+    result = run(options, show)
+    if options.output is not None:
+        from growthbench.report.bench import write_report  # matplotlib is slow to import
+
+        show("drawing the report")
+        write_report(options.output)
+    return result
+
+
+def _several(value: Any) -> tuple[Any, ...]:
+    """An optax optimizer is a named tuple, and yet one value."""
+    is_list = isinstance(value, list | tuple) and not hasattr(value, "update")
+    return () if value is None else tuple(value) if is_list else (value,)

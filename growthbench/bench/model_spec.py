@@ -1,0 +1,86 @@
+"""The model of a problem, in a form that can be sent to the worker: a name, a formula or a user's function."""
+
+import inspect
+import pickle
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+from growthbench.bench.shipping import pack
+from growthbench.errors import InputError, require
+from growthbench.estimators.plugin import load_plugin
+from growthbench.estimators.spelling import plugin_path
+from growthbench.models import find_model
+from growthbench.models.base import Model, Unit
+from growthbench.models.user import is_formula
+from growthbench.numerics.formula import CONSTANTS, parse
+from growthbench.options import resolve_model
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    label: str  # a name, a formula, or what a function is called
+    names: tuple[str, ...] = ()  # the parameters of a formula or function
+    units: tuple[Unit, ...] = ()  # of those, where they are known
+    baseline: bool = False
+    source: str | bytes = field(default="", repr=False)  # of a function: FILE.py:NAME, or its pickle
+    content: bytes = field(default=b"", repr=False)  # of that file, so that an edit makes another model
+
+    @property
+    def function(self) -> Callable[..., Any] | None:
+        return _load(self.source) if self.source else None
+
+    @property
+    def model(self) -> Model:
+        """As the engine takes it, without the baseline."""
+        return _model(self)
+
+    @property
+    def fitted(self) -> Model:
+        """With the baseline, if there is one."""
+        return resolve_model(self.model, self.baseline)
+
+
+def describe_model(model: Any, given: Collection[str] = ()) -> ModelSpec:
+    """For what the user asked for. A constant or an argument with a default is fitted only if it is `given` a start."""
+    source: str | bytes
+    if isinstance(model, str) and (path := plugin_path(model)):
+        label, source = f"{path.name}:{model.rpartition(':')[2].strip()}", model
+    elif isinstance(model, str):
+        if not is_formula(model):
+            return ModelSpec(find_model(model).name)
+        names = [name for name in parse(model).names if name != "t" and (name in given or name not in CONSTANTS)]
+        return ModelSpec(" ".join(model.split()), resolve_model(model, False, dict.fromkeys(names, 1.0)).names)
+    else:
+        require(callable(model), f"model must be a name, a formula or a function, not {model!r}.")
+        label = getattr(getattr(model, "func", model), "__name__", type(model).__name__).strip("<>")
+        source = pack(model, label)
+    function = _load(source)
+    start = dict.fromkeys(_arguments(function, label, given), 1.0)
+    content = path.read_bytes() if isinstance(model, str) and path else b""
+    return ModelSpec(label, resolve_model(function, False, start).names, source=source, content=content)
+
+
+def _arguments(function: Any, label: str, given: Collection[str]) -> list[str]:
+    try:
+        arguments = list(inspect.signature(function).parameters.values())[1:]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The model {label} must be a function f(t, a, b).") from error
+    plain = [each for each in arguments if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+    names = [each.name for each in plain if each.default is each.empty or each.name in given]
+    return [*names, *given] if any(each.kind is each.VAR_POSITIONAL for each in arguments) else names
+
+
+def _load(source: str | bytes) -> Any:
+    return load_plugin(source) if isinstance(source, str) else _unpacked(source)
+
+
+@cache
+def _unpacked(source: bytes) -> Any:
+    return pickle.loads(source)
+
+
+@cache
+def _model(spec: ModelSpec) -> Model:
+    return resolve_model(spec.function or spec.label, False, dict.fromkeys(spec.names, 1.0) or None)

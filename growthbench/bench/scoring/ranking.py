@@ -1,0 +1,104 @@
+"""Ranks in which a tie reads as a tie: 1 more than the number of methods that do significantly better."""
+
+from collections.abc import Mapping
+from itertools import combinations
+
+import numpy as np
+import polars as pl
+from scipy.special import bdtr, ndtr, stdtr
+
+SIGNIFICANCE = 0.05  # for one comparison of two methods
+FAMILY_SIGNIFICANCE = 0.02  # the chance that luck parts any two equal methods of a suite, however many there are
+_FEWEST_SERIES = 6  # below which the variation in cost is taken from the runs
+
+Pair = tuple[str, str]  # the method that did better, and the other
+
+
+def rank_by_success(runs: pl.DataFrame) -> dict[str, int]:
+    """A method is ahead of another, on the problems that both were given, if it passes two tests.
+
+    It wins on more series than chance would, so the lead should hold for others like them. And its lead is more than
+    the luck of the seeds could give to any of the pairs that are compared.
+    """
+    scored = runs.filter("has_optimum")
+    series = scored.group_by("row").agg(pl.col("series").first()).sort("row")["series"].rank("dense").to_numpy()
+    solved, tried = (_totals(scored, pl.col("row"), value) for value in (pl.col("solved").sum(), pl.len()))
+    chances, leads, sweeps = {}, set(), set()
+    for pair in combinations(solved, 2):
+        both = (tried[pair[0]] > 0) & (tried[pair[1]] > 0)
+        shares = {method: solved[method][both] / tried[method][both] for method in pair}
+        better, worse = sorted(pair, key=lambda method: -shares[method].sum())
+        chances[better, worse] = luck_of_seeds(*(table[m][both] for m in (better, worse) for table in (solved, tried)))
+        if 2 * sign_test(np.bincount(series[both], shares[better] - shares[worse])) < SIGNIFICANCE:
+            leads.add((better, worse))
+            # All against none. Equals do that once in 4^runs, which is rarer than the test can show from one seed.
+            sweeps |= {(better, worse)} if (shares[better] - shares[worse] == 1).all() else set()
+    ahead = leads & significant(chances) | sweeps
+    return {method: 1 + sum(worse == method for _, worse in ahead) for method in solved}
+
+
+def rank_by_cost(runs: pl.DataFrame) -> dict[str, int]:
+    """By the evaluations for each success. `runs` has their `cost`. A method with no cost or no success has no rank."""
+    usable = pl.col("solved").any() & pl.col("cost").is_not_null().all()
+    scored = runs.filter("has_optimum").filter(usable.over("method"))
+    unit = pl.col("series") if scored["series"].n_unique() >= _FEWEST_SERIES else pl.struct("row", "seed").rank("dense")
+    costs, solved = (_totals(scored, unit, value.sum()) for value in (pl.col("cost").clip(1), pl.col("solved")))
+    chances = {}
+    for first, second in combinations(costs, 2):
+        both = (costs[first] > 0) & (costs[second] > 0)
+        ratio, chance = cost_ratio(*(table[m][both] for m in (first, second) for table in (costs, solved)))
+        chances[(first, second) if ratio < 1 else (second, first)] = chance
+    ahead = significant(chances)
+    return {method: 1 + sum(worse == method for _, worse in ahead) for method in costs}
+
+
+def sign_test(differences: np.ndarray) -> float:
+    """The chance of so many positive differences or more, if either sign were as likely."""
+    gains, losses = int(np.sum(differences > 1e-9)), int(np.sum(differences < -1e-9))
+    return float(bdtr(losses, gains + losses, 0.5))
+
+
+def luck_of_seeds(solved: np.ndarray, tried: np.ndarray, other_solved: np.ndarray, other_tried: np.ndarray) -> float:
+    """The chance of such a difference if each problem's runs were dealt to two methods at random.
+
+    This is the test of Mantel & Haenszel (1959), with its correction for continuity.
+    """
+    total, successes = tried + other_tried, solved + other_solved
+    lead = np.sum(solved - tried * successes / total)
+    variance = np.sum(tried * other_tried * successes * (total - successes) / (total**2 * (total - 1)))
+    return float(2 * ndtr(-max(abs(lead) - 0.5, 0) / np.sqrt(variance))) if variance > 0 else 1.0
+
+
+def cost_ratio(
+    cost: np.ndarray, solved: np.ndarray, other_cost: np.ndarray, other_solved: np.ndarray
+) -> tuple[float, float]:
+    """The ratio of two costs for each success, and the chance of one so far from 1: a paired t-test of its logarithm."""
+    if len(cost) < 2 or not (solved.any() and other_solved.any()):
+        return 1.0, 1.0
+    ratio = cost.sum() / solved.sum() / (other_cost.sum() / other_solved.sum())
+    # What each series adds to that logarithm, to first order.
+    parts = (
+        cost / cost.sum() - solved / solved.sum() - other_cost / other_cost.sum() + other_solved / other_solved.sum()
+    )
+    error = max(np.sqrt(len(parts) * np.var(parts, ddof=1)), 1e-12)
+    return ratio, float(2 * stdtr(len(parts) - 1, -abs(np.log(ratio)) / error))
+
+
+def significant(chances: Mapping[Pair, float]) -> set[Pair]:
+    """By the rule of Holm (1979)."""
+    found: set[Pair] = set()
+    for pair in sorted(chances, key=chances.__getitem__):
+        if chances[pair] * (len(chances) - len(found)) >= FAMILY_SIGNIFICANCE:
+            break
+        found.add(pair)
+    return found
+
+
+def _totals(runs: pl.DataFrame, unit: pl.Expr, value: pl.Expr) -> dict[str, np.ndarray]:
+    """For each method, the value in each unit, in one order for all. It is 0 in a unit that a method was not given."""
+    grouped = runs.group_by("method", unit=unit.rank("dense") - 1, maintain_order=True).agg(value=value)
+    units = grouped["unit"].n_unique()
+    return {
+        method: np.bincount(rows["unit"].to_numpy(), rows["value"].to_numpy(), units)
+        for (method,), rows in grouped.group_by("method", maintain_order=True)
+    }
