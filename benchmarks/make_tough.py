@@ -19,6 +19,7 @@ CURVES = 16  # of each kind
 STARTS = 40  # for each parameter
 AGREEING = 3
 WORST_CONDITION = 1e5
+SMALL_BASIN = 0.3  # the most of the descents that may find the best of several minima
 
 
 def times(rng, low, high):
@@ -44,9 +45,9 @@ def draw(kind, rng):
     if kind == "narrow valley":  # precise data that end before the plateau, so that K, r and nu trade off
         t = times(rng, 20, 32)
         return t, curve(t, 1, between(5, 10), between(0.75, 1), between(0.5, 3)), 0.001
-    if kind == "partial curve":  # it ends before the inflection
+    if kind == "partial curve":  # it ends well before the inflection
         t = times(rng, 12, 32)
-        return t, curve(t, 1, between(5, 12), between(1, 1.2)), 0.01
+        return t, curve(t, 1, between(5, 12), between(1.15, 1.35)), 0.003
     if kind == "few points":
         t = times(rng, 4, 6)
         return t, curve(t, 1, between(8, 25), between(0.3, 0.7)), 0.03
@@ -55,10 +56,10 @@ def draw(kind, rng):
         return t, curve(t, 1, between(6, 12) * max(1, nu / 2), between(0.3, 0.6), nu), 0.02
     if kind == "baranyi":  # a small inoculum, which trades off with the lag
         t = times(rng, 16, 32)
-        return t, curve(t, 1, between(12, 25), 10 ** between(-2, -1), between(2, 6)), 0.01
-    if kind == "baseline":  # a small rise on a high background
+        return t, curve(t, 1, between(12, 25), 10 ** between(-2.3, -1.3), between(2, 6)), 0.003
+    if kind == "baseline":  # a small rise on a high background, of which one end is not seen
         t = times(rng, 12, 32)
-        return t, curve(t, 1, between(6, 20), between(0.2, 0.8), between(2, 20)), 0.002
+        return t, curve(t, 1, between(5, 15), rng.choice([between(0, 0.3), between(0.7, 1)]), between(2, 20)), 0.001
     t = times(rng, 24, 32)
     return t, two_steps(rng, t, (15, 40)), 0.015
 
@@ -74,7 +75,7 @@ def anywhere(parameter, rng):
 
 
 def optimum(shape, t, y, rng):
-    """(rss, parameters, the number of distinct minima), or None if it cannot be trusted."""
+    """(rss, parameters, whether it is hidden among other minima), or None if it cannot be trusted."""
     height = np.abs(y).max()
     factor, u, z = shape.units(0, t[-1], height)[0], t / t[-1], y / height
     low, high = np.array([(p.low, p.high) for p in shape.parameters]).T
@@ -97,14 +98,15 @@ def optimum(shape, t, y, rng):
     starts = ([anywhere(p, rng) for p in shape.parameters] for _ in range(STARTS * len(low)))
     ends = sorted((descend(start, 1e-10, 500) for start in starts), key=lambda end: end[0])
     loss, best = descend(ends[0][1], 1e-15, 50_000)
-    if not is_isolated(best) or sum(end[0] < loss * (1 + 1e-6) for end in ends) < AGREEING:
+    agreeing = sum(end[0] < loss * (1 + 1e-6) for end in ends)
+    if not is_isolated(best) or agreeing < AGREEING:
         return None
     for _ in range(20):  # central differences give the digits that MINPACK's forward ones miss
         trial = best - np.linalg.lstsq(jacobian(best), residuals(best), rcond=None)[0]
         best = trial if np.sum(residuals(trial) ** 2) <= loss * (1 + 1e-13) else best
     minima = {f"{end[0]:.3g}" for end in ends if end[0] < 0.8 * len(z) * z.var() and is_isolated(end[1])}
     params = best * factor
-    return float(shape.rss(t, y[None], params[None])[0]), params, len(minima)
+    return float(shape.rss(t, y[None], params[None])[0]), params, len(minima) > 1 and agreeing < SMALL_BASIN * len(ends)
 
 
 def problems(kind, rng):
@@ -115,7 +117,7 @@ def problems(kind, rng):
         scales = 10 ** rng.uniform(0, 2), 10 ** rng.uniform(-1, 3)
         t, y = (np.array([float(f"{x:.5g}") for x in values * s]) for values, s in zip((t, y), scales, strict=True))
         found = optimum(shape, t, y, rng)
-        if found and (kind != "several minima" or found[2] > 1):
+        if found and (kind != "several minima" or found[2]):
             count += 1
             series = f"{kind.replace(' ', '_')}_{count:02}"
             row = {"series": series, "difficulty": kind, "t": t.tolist(), "y": y.tolist()}

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from growthbench.bench.adapters.base import Job
-from growthbench.bench.adapters.calls import enter
+from growthbench.bench.adapters.calls import load_adapter
+from growthbench.bench.model_spec import ModelSpec
 from growthbench.bench.options import DEFAULT_BUDGET
 from growthbench.bench.problems import Suite
 from growthbench.bench.referee import judge
@@ -20,26 +21,26 @@ LARGE_BATCH = {"auto": 100_000, "lm": 100_000, "three-sum": 100_000}  # slower m
 
 
 @cache
-def suite(suite):
-    cases = {"papers": measured.papers, "batch": drawn.batch}[suite]("logistic")
-    shape = find_shape("logistic")
-    return Suite(suite, "logistic", [replace(case, reference=search(shape, case.t, case.y)) for case in cases])
+def load(name):
+    cases = {"papers": measured.papers, "batch": drawn.batch}[name](ModelSpec("logistic"))
+    shape = find_shape(cases[0].model)
+    return Suite(name, "logistic", [replace(case, reference=search(shape, case.t, case.y)) for case in cases])
 
 
 @pytest.mark.parametrize("method", MAIN)
 @pytest.mark.parametrize("suite", ["papers", "batch"])
 def test_warm_fits(benchmark, suite, method):
-    (batch,), solver = suite(suite).batches, enter(method)
+    (batch,), adapter = load(suite).batches, load_adapter(method)
     curves = LARGE_BATCH.get(method, 1000) if suite == "batch" else len(batch)
     job = Job(batch.take(np.arange(curves) % len(batch)), seed=0, budget=DEFAULT_BUDGET)
-    call, compiled = solver.prepare(job), solver.compile_seconds()
+    call, compiled = adapter.prepare(job), adapter.compile_seconds()
     call()
 
     benchmark.group = suite
-    answers = solver.read(benchmark(call), job, len(batch))
-    runs = judge(batch, suite(suite).members(batch), answers, job.budget)
+    answers = adapter.read(benchmark(call), job, len(batch))
+    runs = judge(batch, load(suite).members(batch), answers, job.budget)
     benchmark.extra_info.update(
-        curves=curves, solved_share=runs["solved"].mean(), compile_seconds=solver.compile_seconds() - compiled
+        curves=curves, solved_share=runs["solved"].mean(), compile_seconds=adapter.compile_seconds() - compiled
     )
     if benchmark.stats:
         benchmark.extra_info["fits_per_second"] = curves / benchmark.stats["median"]

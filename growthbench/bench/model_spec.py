@@ -16,6 +16,7 @@ from growthbench.models.base import Model, Unit
 from growthbench.models.user import is_formula
 from growthbench.numerics.formula import CONSTANTS, parse
 from growthbench.options import resolve_model
+from growthbench.stats.columns import check_parameter_names
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,12 @@ class ModelSpec:
 
 def describe_model(model: Any, given: Collection[str] = ()) -> ModelSpec:
     """For what the user asked for. A constant or an argument with a default is fitted only if it is `given` a start."""
+    spec = _describe(model, given)
+    check_parameter_names(spec.names)  # or `fit` would refuse it later, for every built-in method
+    return spec
+
+
+def _describe(model: Any, given: Collection[str]) -> ModelSpec:
     source: str | bytes
     if isinstance(model, str) and (path := plugin_path(model)):
         label, source = f"{path.name}:{model.rpartition(':')[2].strip()}", model

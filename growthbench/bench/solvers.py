@@ -75,7 +75,7 @@ def select_solvers(options: BenchOptions, suite: Suite, notes: list[Remark]) -> 
             objects.add((id(method), label))
             solver = _from_object(method, label, solvers)
         twin = solvers.setdefault(solver.label, solver)
-        is_same = (twin.source or twin.about) == (solver.source or solver.about)
+        is_same = (twin.source or twin.method) == (solver.source or solver.method)
         require(is_same, f"Two methods would both be called {solver.label}. Rename one, or its file.")
         solvers[solver.label] = twin if twin.sample is None else solver
     require(solvers, f"No method is left to run. {' '.join(note.message for note in notes[-len(PEERS) :])}".strip())
@@ -89,7 +89,7 @@ def _defaults(options: BenchOptions, suite: Suite) -> list[str]:
 
 
 def _expanded(asked: list[Any]) -> Iterator[tuple[int, tuple[Any, str, bool]]]:
-    """For each method, its place in `asked`; and the method, its label if it was given one, and if no group named it."""
+    """Each place in `asked`, with its methods: each with the label it was given, and whether no group named it."""
     for place, entry in enumerate(asked):
         for label, method in entry.items() if isinstance(entry, Mapping) else [("", entry)]:
             require(isinstance(label, str), f"The label of a method must be text, not {label!r}.")

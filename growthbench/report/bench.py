@@ -14,7 +14,7 @@ from growthbench.report import bench_accuracy, bench_speed, bench_summary, bench
 from growthbench.report.figures import drawing, inline, to_svg
 from growthbench.report.page import write_page, write_text
 from growthbench.report.panels import Palette
-from growthbench.report.run import Row, Run, SuiteKey, grouped, read_run
+from growthbench.report.run import MOST_LINES, Row, Run, SuiteKey, featured, grouped, read_run
 
 __all__ = ["write_report"]
 
@@ -47,11 +47,12 @@ def write_report(folder: PathLike) -> None:
     """Writes report.html, figures/*.svg, summary.md and summary.tex from the tables stored in `folder`."""
     folder = Path(folder)
     run = read_run(folder)
-    gallery = _Gallery(Palette(run.methods))
+    gallery = _Gallery(Palette(run.methods, run.own))
     plots = {
         "solved": _solved(run, gallery),
         "trade_off": _trade_off(run, gallery),
         "speed": _speed(run, gallery),
+        "closeness": _closeness(run, gallery),
         "profiles": _profiles(run, gallery),
         "recovery": _recovery(run, gallery),
     }
@@ -67,6 +68,7 @@ def write_report(folder: PathLike) -> None:
         notes=grouped(run.notes, "kind"),
         sampled=any(row["sampled"] for rows in run.summary.values() for row in rows),
         setting=bench_summary.setting(run),
+        most_lines=MOST_LINES,
         series=len(gallery.palette.index),
     )
 
@@ -101,14 +103,20 @@ def _speed(run: Run, gallery: _Gallery) -> dict[str, tuple[_Plot, _Plot]]:
     }
 
 
-def _profiles(run: Run, gallery: _Gallery) -> dict[SuiteKey, _Plot]:
+def _closeness(run: Run, gallery: _Gallery) -> dict[SuiteKey, _Plot]:
     return {
-        key: gallery.add(
-            f"profiles {key}", f"Profiles, {key}", bench_accuracy.profiles, curves, run.convergence.get(key)
-        )
-        for key, curves in run.profiles.items()
-        if key in run.summary
+        key: gallery.add(f"closeness {key}", f"How close, and at what price, {key}", bench_accuracy.closeness, rows)
+        for key, rows in run.summary.items()
+        if any(row["median_excess"] is not None for row in rows)
     }
+
+
+def _profiles(run: Run, gallery: _Gallery) -> dict[SuiteKey, _Plot]:
+    plots = {}
+    for key in (key for key in run.profiles if key in run.summary):
+        data = run.profiles[key], run.convergence.get(key), featured([row for row in run.summary[key] if row["scored"]])
+        plots[key] = gallery.add(f"profiles {key}", f"Profiles, {key}", bench_accuracy.profiles, *data)
+    return plots
 
 
 def _recovery(run: Run, gallery: _Gallery) -> dict[SuiteKey, _Plot]:

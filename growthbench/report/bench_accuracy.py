@@ -24,6 +24,12 @@ _DOT: Style = {"linestyle": "none", "clip_on": False}
 _TIED: Style = _DOT | {"marker": "o", "color": COLOURS[0]}
 _BEHIND: Style = _TIED | {"markerfacecolor": "white"}
 _FALSE: Style = _DOT | {"marker": "x", "color": COLOURS[1]}
+_WITHIN: dict[str, Style] = {
+    "within_1e-2": _BEHIND | {"markersize": 7, "markeredgewidth": 0.6},
+    "within_1e-4": _TIED | {"markersize": 5.5, "markeredgewidth": 0, "color": COLOURS[6]},
+    "solved_share": _TIED | {"markersize": 3, "markeredgewidth": 0},
+}
+_EXCESS_RANGE = 1e-6, 1e3
 
 
 def solved(figure: Figure, palette: Palette, suites: Mapping[SuiteKey, list[Row]], order: Sequence[str]) -> None:
@@ -49,13 +55,37 @@ def solved(figure: Figure, palette: Palette, suites: Mapping[SuiteKey, list[Row]
     )
 
 
-def profiles(figure: Figure, palette: Palette, curves: pl.DataFrame, convergence: pl.DataFrame | None) -> None:
-    """Performance and data profiles at the tightest and the loosest tolerance, then accuracy, then convergence."""
+def closeness(figure: Figure, palette: Palette, rows: list[Row]) -> None:
+    """How near each method came, and at what price."""
+    titles = ["Share of runs within", "Median excess of rss", "Median evaluations"]
+    shares, excess, price = panels.strips(figure, [palette.label(row["method"]) for row in rows], titles)
+    at = np.arange(len(rows))
+    for name, style in _WITHIN.items():
+        shares.plot(column(rows, name), at, **style)
+    panels.share_axis(shares, "x", (0, 0.5, 1))
+    shares.set_xlabel("a tolerance of the optimum")
+    measures = (excess, "median_excess", _EXCESS_RANGE), (price, "median_evaluations", (1, np.inf))
+    for axes, name, ends in measures:
+        values = column(rows, name).clip(*ends)
+        panels.decades(axes, "x", np.append(values, ends[0]), ticks=4)
+        axes.plot(values, at, **_TIED | {"color": COLOURS[5]})
+    excess.set_xlabel("rss ÷ the optimum's − 1")
+    price.set_xlabel("For one curve")
+    panels.key(figure, {label: _WITHIN[name] for label, name in zip(("10⁻²", "10⁻⁴", "10⁻⁶"), _WITHIN, strict=True)})
+
+
+def profiles(
+    figure: Figure, palette: Palette, curves: pl.DataFrame, convergence: pl.DataFrame | None, methods: Sequence[str]
+) -> None:
+    """Performance and data profiles at the tightest tolerance, accuracy, and convergence or the loosest tolerance."""
+    curves = curves.filter(pl.col("method").is_in(methods))
+    convergence = None if convergence is None else convergence.filter(pl.col("method").is_in(methods))
+    convergence = convergence if convergence is not None and convergence["gap"].count() else None
     parts = curves.partition_by("profile", "tolerance", as_dict=True)
     tolerances = curves["tolerance"].drop_nulls().unique().sort().to_list()
-    wanted = [(kind, each) for each in dict.fromkeys(tolerances[:1] + tolerances[-1:]) for kind in _PROFILES]
-    shown = [key for key in [*wanted, ("accuracy", None)] if key in parts]
-    methods = sorted({*curves["method"].unique(), *([] if convergence is None else convergence["method"].unique())})
+    wanted = [*((kind, each) for each in tolerances[:1] for kind in _PROFILES), ("accuracy", None)]
+    wanted += [("data", each) for each in tolerances[1:][-1:] if convergence is None]
+    shown = [key for key in wanted if key in parts]
     grid = panels.grid(figure, len(shown) + (convergence is not None), palette, methods)
     for axes, (kind, tolerance) in zip(grid, shown, strict=False):
         title, label = _PROFILES[kind]
@@ -124,4 +154,4 @@ def _convergence(axes: Axes, palette: Palette, curves: pl.DataFrame) -> None:
 
 
 def _line(axes: Axes, x: np.ndarray, y: np.ndarray, style: Style) -> Line2D:
-    return Line2D(x, y, transform=axes.transData, linewidth=1, **style)
+    return Line2D(x, y, transform=axes.transData, **style)

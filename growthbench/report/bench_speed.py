@@ -9,19 +9,22 @@ from matplotlib.figure import Figure
 from growthbench.report import panels
 from growthbench.report.figures import Style, line_style
 from growthbench.report.panels import Palette
-from growthbench.report.run import LEAST_MEMORY, Row, SuiteKey, column, fastest, grouped
+from growthbench.report.run import LEAST_MEMORY, Row, SuiteKey, column, fastest, featured, grouped
 from growthbench.report.text import count, shortened
 
 _PHASES = {"compile": "compile_seconds", "transfer": "transfer_seconds", "warm run": "seconds"}
+_UNNAMED: Style = {"linestyle": "none", "marker": "o", "markersize": 3, "color": "#b8bdc4", "clip_on": False}
 
 
 def throughput(figure: Figure, palette: Palette, rows: list[Row]) -> None:
     """A column of panels per dtype, on common scales."""
+    methods = featured([own[0] for own in grouped(fastest(rows), "method").values()])
+    rows = [row for row in rows if row["method"] in methods]
     by_dtype = dict(sorted(grouped(rows, "dtype").items(), reverse=True))
     measures = {"correct_fits_per_second": ("Throughput", "Correct fits per second")}
     if (column(rows, "peak_memory_mb") > 0).any():
         measures["peak_memory_mb"] = ("Memory", "Peak above the input (MB)")
-    grid = iter(panels.grid(figure, len(measures) * len(by_dtype), palette, sorted(grouped(rows, "method"))))
+    grid = iter(panels.grid(figure, len(measures) * len(by_dtype), palette, methods))
     for measure, (title, label) in measures.items():
         for dtype, own in by_dtype.items():
             axes = next(grid)
@@ -47,7 +50,9 @@ def phases(figure: Figure, palette: Palette, rows: list[Row]) -> None:
 
 
 def trade_off(figure: Figure, palette: Palette, suites: Mapping[SuiteKey, list[Row]]) -> None:
-    methods = sorted({row["method"] for rows in suites.values() for row in rows})
+    """Every method is a grey point, and a few are named."""
+    everywhere = [own[0] for own in grouped((row for rows in suites.values() for row in rows), "method").values()]
+    methods = featured(everywhere)
     grid = panels.grid(figure, len(suites), palette, methods, lines=False)
     for axes, (key, rows) in zip(grid, suites.items(), strict=True):
         largest = count(max(row["timed_batch"] or 0 for row in rows))
@@ -57,18 +62,21 @@ def trade_off(figure: Figure, palette: Palette, suites: Mapping[SuiteKey, list[R
         shares = np.array([column(rows, f"solved_{end}") for end in ("low", "share", "high")])
         panels.decades(axes, "x", rates)
         panels.share_axis(axes, "y")
-        for row, (slow, rate, fast), (low, share, high) in zip(rows, rates.T, shares.T, strict=True):
+        named = np.array([row["method"] in methods for row in rows])
+        axes.plot(rates[1, ~named], shares[1, ~named], **_UNNAMED)
+        for place in np.flatnonzero(named):
+            (slow, rate, fast), (low, share, high) = rates[:, place], shares[:, place]
             cross = [rate, np.nan, slow, fast, np.nan, rate, rate], [share, np.nan, share, share, np.nan, low, high]
-            style: Style = palette.style(row["method"]) | {"linestyle": "-", "linewidth": 0.6, "markersize": 6}
+            style: Style = palette.style(rows[place]["method"]) | {"linestyle": "-", "linewidth": 0.6, "markersize": 6}
             axes.plot(*cross, markevery=[0], **style)
         axes.set_ylim(-0.03, 1.1)
-        order = np.argsort(-rates[1] * shares[1], kind="stable")
-        panels.name_points(axes, palette, [rows[index]["method"] for index in order], rates[1, order], shares[1, order])
+        labels = [row["method"] for row in rows if row["method"] in methods]
+        panels.name_points(axes, palette, labels, rates[1, named], shares[1, named])
 
 
 def _against_batch(axes: Axes, series: list[Row], measure: str, style: Style) -> None:
     batch, (low, values, high) = column(series, "batch"), _with_spread(series, measure)
-    axes.plot(batch, values, linewidth=1, **style)
+    axes.plot(batch, values, **style)
     if (high > low).any():
         axes.plot(*panels.segments(low, high, batch)[::-1], color=style["color"], gid=style["gid"], linewidth=0.6)
 

@@ -7,7 +7,8 @@ from growthbench.report.text import counted
 
 _KEY = (
     "Equal ranks are ties, and bold marks a tie with the best. False: claims of convergence far from the optimum. "
-    "Digits: median correct digits of the worst parameter. ERT: expected evaluations per run solved."
+    "Digits: median correct digits of the worst parameter. ERT: expected evaluations per run solved. "
+    "Excess: median of rss over the optimum's, less 1. Alarms: solved runs wrongly flagged."
 )
 _SAMPLED = " † Ran on a random sample of the problems."
 _SPEED_KEY = "Each method at the batch size where it makes the most correct fits per second."
@@ -51,6 +52,10 @@ def _tables(run: Run) -> list[tuple[str, Table, str]]:
     rankings = [
         (str(key), bench_tables.ranking(rows, brief=True), _KEY + _SAMPLED * any(row["sampled"] for row in rows))
         for key, rows in run.summary.items()
+    ]
+    rankings += [
+        (f"{key}, by kind of problem", bench_tables.breakdown(rows, run.summary.get(key, [])), "The share solved.")
+        for key, rows in run.breakdown.items()
     ]
     return rankings + [(f"Speed ({model})", bench_tables.speed(rows), _SPEED_KEY) for model, rows in run.speed.items()]
 

@@ -9,11 +9,19 @@ from growthbench.report.table import Cell, Table
 from growthbench.report.text import MISSING, count, duration, number, percent, rounded
 
 Column = tuple[Cell, Callable[[Row], Cell]]
-_FACTORS = {"noise": "noise level", "noise_kind": "noise", "points": "points", "seen": "rise seen"}
+_NEGLIGIBLE = 1e-6
+_FACTORS = {"difficulty": "", "noise": "noise level", "noise_kind": "noise", "points": "points", "seen": "rise seen"}
 
 
 def answers(run: Run) -> Table:
-    rows = [[Cell(row["job"]), Cell(row["method"], tone="best"), Cell(row["evidence"])] for row in run.answers]
+    rows = [
+        [
+            Cell(row["job"], is_own=row["job"].startswith("Your")),
+            Cell(row["method"], tone="best"),
+            Cell(row["evidence"]),
+        ]
+        for row in run.answers
+    ]
     return Table([Cell("Job"), Cell("Method"), Cell("Evidence")], rows, words=3)
 
 
@@ -24,9 +32,15 @@ def merit_order(run: Run) -> list[str]:
 
 
 def overview(run: Run, cell: Callable[[Row], Cell]) -> Table:
-    """A row per method and a column per key."""
+    """A row per method and a column per suite."""
     columns = {Cell(key.suite, key.model): rows for key, rows in run.summary.items()}
-    return _matrix(merit_order(run), columns, cell)
+    return marked(run, _matrix(merit_order(run), columns, cell))
+
+
+def marked(run: Run, table: Table) -> Table:
+    """With the rows of the user's own methods marked."""
+    own = run.own
+    return table._replace(rows=[[first._replace(is_own=first.text in own), *rest] for first, *rest in table.rows])
 
 
 def solved_cell(row: Row) -> Cell:
@@ -42,32 +56,45 @@ def false_cell(row: Row) -> Cell:
 
 
 def ranking(rows: list[Row], *, brief: bool = False) -> Table:
-    """One key. Columns that say nothing about any method are left out."""
-    ranks = Counter(row["rank"] for row in rows)
-
-    def rank(row: Row) -> Cell:
-        return Cell(("=" if row["rank"] and ranks[row["rank"]] > 1 else "") + count(row["rank"]))
-
+    """One suite. Columns that say nothing about any method are left out."""
     columns: list[Column] = [
-        (Cell("Rank"), rank),
+        (Cell("Rank"), _rank(rows, "rank")),
         (Cell("Method"), _method),
         (Cell("Solved", "95% interval"), _share),
         (Cell("Runs"), lambda row: Cell(count(row["scored"]) + _dagger(row))),
         (Cell("False"), _trouble("false_success")),
         (Cell("Digits"), lambda row: Cell(MISSING if row["median_lre"] is None else f"{row['median_lre']:.1f}")),
-        (Cell("ERT"), lambda row: Cell(rounded(row["ert"]))),
+        (Cell("ERT"), lambda row: Cell("not counted" if _is_claim(row) else rounded(row["ert"]))),
         (Cell("Fits/s"), _rate),
     ]
     optional: dict[str, Column] = {
-        "fits_per_second_low": (Cell("Spread"), _spread),
-        "compile_seconds": (Cell("Compile"), lambda row: Cell(duration(row["compile_seconds"]))),
-        "no_optimum": (Cell("Admitted"), lambda row: Cell(f"{count(row['admitted'])}/{count(row['no_optimum'])}")),
-        "declined": (Cell("Declined"), lambda row: Cell(count(row["declined"]))),
-        "faults": (Cell("Faults"), _trouble("faults")),
+        "cost_rank": (Cell("Cost rank"), _rank(rows, "cost_rank")),
+        "median_excess": (Cell("Excess"), _small("median_excess")),
+        "false_alarms": (Cell("Alarms"), _trouble("false_alarms")),
     }
     if not brief:
-        columns += [column for name, column in optional.items() if any(row[name] for row in rows)]
-    return _tabulate(rows, columns, words=2)
+        optional |= {
+            "no_optimum": (Cell("Admitted"), lambda row: Cell(f"{count(row['admitted'])}/{count(row['no_optimum'])}")),
+            "faults": (Cell("Faults"), _trouble("faults")),
+        }
+    return _tabulate(rows, columns + _telling(rows, optional), words=2)
+
+
+def grades(rows: list[Row]) -> Table:
+    """The rest of a suite's scores."""
+    optional: dict[str, Column] = {
+        "within_1e-2": (Cell("Within", "1e-2"), _percent("within_1e-2")),
+        "within_1e-4": (Cell("Within", "1e-4"), _percent("within_1e-4")),
+        "solved_share": (Cell("Within", "1e-6"), _percent("solved_share")),
+        "answered_share": (Cell("Answered"), _percent("answered_share")),
+        "median_excess": (Cell("Excess"), _small("median_excess")),
+        "median_parameter_error": (Cell("Parameter error"), _small("median_parameter_error")),
+        "median_evaluations": (Cell("Evaluations"), _evaluations),
+        "declined": (Cell("Declined"), lambda row: Cell(count(row["declined"]))),
+        "fits_per_second_low": (Cell("Spread", "of fits/s"), _spread),
+        "compile_seconds": (Cell("Compile"), lambda row: Cell(duration(row["compile_seconds"]))),
+    }
+    return _tabulate(rows, [(Cell("Method"), _method), *_telling(rows, optional)], words=1)
 
 
 def speed(rows: list[Row]) -> Table:
@@ -112,13 +139,16 @@ def recovery(rows: list[Row]) -> Table:
 
 
 def by_factor(rows: list[Row], cell: Callable[[Row], Cell]) -> Table:
-    """A column for each level of each factor of the synthetic design."""
+    """A column for each level of each factor."""
     levels = grouped((row for row in rows if row["factor"] != "all"), "factor", "level")
     columns = {Cell(level, _FACTORS.get(factor, factor)): own for (factor, level), own in levels.items()}
     return _matrix(list(grouped(rows, "method")), columns, cell)
 
 
-def breakdown(rows: list[Row]) -> Table:
+def breakdown(rows: list[Row], ranked: list[Row]) -> Table:
+    """In the order of the ranking, with the starts first."""
+    places = {row["method"]: place for place, row in enumerate(ranked)}
+    rows = sorted(rows, key=lambda row: (row["factor"] != "start", places.get(row["method"], 0)))
     return by_factor(rows, lambda row: Cell(percent(row["solved_share"]), shade=row["solved_share"]))
 
 
@@ -128,7 +158,7 @@ def error_by_factor(rows: list[Row]) -> Table:
 
 
 def design(run: Run, key: SuiteKey) -> Row:
-    """What the run recorded of a key's problems."""
+    """What the run recorded of a suite's problems."""
     suites = run.environment.get("suites", [])
     return next((suite for suite in suites if (suite["suite"], suite["model"]) == key), {})
 
@@ -144,7 +174,40 @@ def _matrix(methods: Sequence[str], columns: dict[Cell, list[Row]], cell: Callab
 
 
 def _method(row: Row) -> Cell:
-    return Cell(row["method"], "" if row["kind"] == "built-in" else row["kind"])
+    return Cell(row["method"], "" if row["kind"] == "built-in" else row["kind"], is_own=row["kind"] == "plug-in")
+
+
+def _telling(rows: list[Row], optional: dict[str, Column]) -> list[Column]:
+    return [column for name, column in optional.items() if any(row[name] for row in rows)]
+
+
+def _rank(rows: list[Row], name: str) -> Callable[[Row], Cell]:
+    ranks = Counter(row[name] for row in rows)
+    return lambda row: Cell(("=" if row[name] and ranks[row[name]] > 1 else "") + count(row[name]))
+
+
+def _percent(name: str) -> Callable[[Row], Cell]:
+    return lambda row: Cell(percent(row[name]))
+
+
+def _small(name: str) -> Callable[[Row], Cell]:
+    """A relative distance from the optimum."""
+
+    def cell(row: Row) -> Cell:
+        value = row[name]
+        if value is None or value < _NEGLIGIBLE:
+            return Cell(MISSING) if value is None else Cell("<1e-6", tone="muted")
+        return Cell(f"{number(100 * value, 2)}%" if 1e-3 <= value < 100 else f"{value:.0e}".replace("e-0", "e-"))
+
+    return cell
+
+
+def _is_claim(row: Row) -> bool:
+    return row["evaluations_source"] == "claimed"
+
+
+def _evaluations(row: Row) -> Cell:
+    return Cell(count(row["median_evaluations"]), "its own claim" if _is_claim(row) else "")
 
 
 def _dagger(row: Row) -> str:

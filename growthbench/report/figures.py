@@ -82,11 +82,11 @@ def series_id(index: int) -> str:
     return f"series-{index}"
 
 
-def log_axis(axes: Axes, which: str) -> None:
+def log_axis(axes: Axes, which: str, ticks: int = 8) -> None:
     """Makes the "x" or "y" axis logarithmic. Matplotlib's own labels for it are mathtext, which is switched off."""
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_major_locator(LogLocator(numticks=8))
+    axis.set_major_locator(LogLocator(numticks=ticks))
 
     def label(value: float, _: int) -> str:
         low, high = sorted(axis.get_view_interval())

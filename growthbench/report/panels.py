@@ -1,6 +1,6 @@
 """Layouts for figures of many methods, measured in inches: automatic layout would draw everything twice."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,20 +9,23 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
-from growthbench.report.figures import Style, line_style, log_axis, series_id
-from growthbench.report.text import shortened
+from growthbench.report.figures import COLOURS, Style, line_style, log_axis, series_id
+from growthbench.report.text import OWN_MARK, shortened
 
 WIDTH = 7.0
+_OWN_LOOK = 1  # vermilion
 _LINE = 0.165  # the height of a line of text
 _LETTER = 0.062  # the mean width of a letter
 _PANEL_HEIGHT, _PANEL_GAP = 1.75, 0.68
 
 
 class Palette:
-    """The methods of a run. Each looks the same in every figure."""
+    """The looks of a run's methods. The user's own stand out."""
 
-    def __init__(self, methods: Sequence[str]) -> None:
-        self.index = {method: index for index, method in enumerate(methods)}
+    def __init__(self, methods: Sequence[str], own: Collection[str] = ()) -> None:
+        self.index, self.own = {method: index for index, method in enumerate(methods)}, own
+        self._looks: dict[str, int] = {}
+        self._favourites: dict[str, int] = {}
         short = [shortened(method, 40) for method in methods]
         # Names that differ only in what was cut are numbered as in the list of methods.
         self._labels = {
@@ -31,18 +34,33 @@ class Palette:
         }
 
     def label(self, method: str) -> str:
-        return self._labels.get(method) or shortened(method, 40)
+        return (OWN_MARK if method in self.own else "") + (self._labels.get(method) or shortened(method, 40))
+
+    def choose(self, methods: Sequence[str]) -> None:
+        """Gives the methods of one figure different colours. Each keeps the one that it first had, if that is free."""
+        self._looks = {}
+        for method in sorted(methods, key=lambda method: (method not in self.own, method not in self._favourites)):
+            wishes = [_OWN_LOOK] if method in self.own else []
+            wishes += [self._favourites[method]] if method in self._favourites else []
+            wishes += sorted(range(len(COLOURS)), key=lambda look: look in self._favourites.values())
+            taken = {*self._looks.values(), *([_OWN_LOOK] if self.own and method not in self.own else [])}
+            self._looks[method] = next(look for look in wishes if look not in taken)
+            self._favourites.setdefault(method, self._looks[method])
 
     def style(self, method: str) -> Style:
-        index = self.index.setdefault(method, len(self.index))
-        return line_style(index) | {"gid": series_id(index), "markeredgewidth": 0, "markersize": 4.8, "clip_on": False}
+        style = line_style(self._looks[method]) | {"gid": series_id(self.index.setdefault(method, len(self.index)))}
+        style |= {"markeredgewidth": 0, "markersize": 4.8, "clip_on": False, "linewidth": 1.1}
+        return style | (
+            {"linestyle": "-", "linewidth": 2.2, "markersize": 6.5, "zorder": 3} if method in self.own else {}
+        )
 
 
 def grid(figure: Figure, count: int, palette: Palette, methods: Iterable[str], *, lines: bool = True) -> list[Axes]:
     """`count` panels, two abreast, above one legend."""
     columns, rows = min(count, 2), -(-count // 2)
-    panel_height = _PANEL_HEIGHT if rows > 1 else 2.2
-    height = rows * (panel_height + _PANEL_GAP) + _legend(figure, palette, list(methods), lines) + 0.1
+    panel_height, methods = _PANEL_HEIGHT if rows > 1 else 2.2, list(methods)
+    palette.choose(methods)
+    height = rows * (panel_height + _PANEL_GAP) + _legend(figure, palette, methods, lines) + 0.1
     figure.set_size_inches(WIDTH, height)
     step = WIDTH / columns
     corners = [(0.62 + step * (i % 2), height - 0.26 - (i // 2) * (panel_height + _PANEL_GAP)) for i in range(count)]
@@ -51,7 +69,7 @@ def grid(figure: Figure, count: int, palette: Palette, methods: Iterable[str], *
 
 def strips(figure: Figure, labels: Sequence[str], titles: Sequence[str]) -> list[Axes]:
     """A panel per title, side by side, with a labelled row at y = 0, 1, ... and room for a key below."""
-    left = 0.2 + _LETTER * max(map(len, labels))
+    left = 0.2 + _LETTER * max(len(label) * (1.15 if label.startswith(OWN_MARK) else 1) for label in labels)
     title_lines = max(title.count("\n") for title in titles) + 1
     figure.set_size_inches(WIDTH, _LINE * (len(labels) + title_lines) + 0.85)
     step = (WIDTH - left) / len(titles)
@@ -70,9 +88,9 @@ def strips(figure: Figure, labels: Sequence[str], titles: Sequence[str]) -> list
             Line2D(*segments(stripes * 0, stripes * 0 + 1, stripes), color="#f3f4f6", lw=72 * _LINE, **style)
         )
     for row, label in enumerate(labels):
-        figure.text(
-            left - 0.1, 0.66 + _LINE * (len(labels) - row - 0.5), label, ha="right", transform=figure.dpi_scale_trans
-        )
+        own: Style = {"color": COLOURS[_OWN_LOOK], "weight": "bold"} if label.startswith(OWN_MARK) else {}
+        up = 0.66 + _LINE * (len(labels) - row - 0.5)
+        figure.text(left - 0.1, up, label, ha="right", transform=figure.dpi_scale_trans, **own)
     return panels
 
 
@@ -114,7 +132,7 @@ def share_axis(axes: Axes, which: str, ticks: Sequence[float] = (0, 0.25, 0.5, 0
     axes.set(**{f"{which}lim": (-0.03, 1.03)})
 
 
-def decades(axes: Axes, which: str, values: Any) -> tuple[float, float]:
+def decades(axes: Axes, which: str, values: Any, ticks: int = 8) -> tuple[float, float]:
     """A logarithmic axis over the positive `values`, with at least two powers of ten on it. Returns its ends."""
     logs = np.log10(np.clip(values[np.isfinite(values) & (values > 0)], 1e-100, 1e100))
     low, high = (logs.min(), logs.max()) if logs.size else (0.0, 1.0)
@@ -122,7 +140,7 @@ def decades(axes: Axes, which: str, values: Any) -> tuple[float, float]:
         low, high = np.floor(low), max(np.ceil(high), np.floor(low) + 1)
     margin = 0.03 * (high - low)
     ends = 10.0 ** (low - margin), 10.0 ** (high + margin)
-    log_axis(axes, which)
+    log_axis(axes, which, ticks)
     axes.set(**{f"{which}lim": ends})
     return ends
 

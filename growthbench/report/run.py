@@ -10,17 +10,26 @@ import numpy as np
 import polars as pl
 import polars.selectors as cs
 
+from growthbench.bench import FORMAT_VERSION
 from growthbench.errors import InputError, require
 from growthbench.io.write import FORMULA
 
 Row = dict[str, Any]
 LEAST_MEMORY = 0.1  # MB: a smaller change in a process's memory is noise
-_FORMAT_VERSION = 1
+MOST_LINES = 6  # in one figure
+_MOST_OWN = 3  # of those
 _TEXT = (
     *("suite", "model", "method", "kind", "dtype", "parameter", "factor", "level"),
-    *("job", "evidence", "subject", "message"),
+    *("job", "evidence", "subject", "message", "evaluations_source"),
 )
 _TRUTHS = ("tied_with_best", "sampled")
+# Which some stored runs of this format lack.
+_LATER = dict.fromkeys(
+    (
+        *("cost_rank", "false_alarms", "median_excess", "answered_share", "within_1e-2", "within_1e-4"),
+        *("median_parameter_error", "median_evaluations", "evaluations_source", "ert"),
+    )
+)
 
 
 class SuiteKey(NamedTuple):
@@ -51,21 +60,26 @@ class Run:
         tables = [*self.summary.values(), *self.speed.values()]
         return sorted({row["method"] for rows in tables for row in rows})
 
+    @property
+    def own(self) -> set[str]:
+        """The methods that the user brought."""
+        return {row["method"] for rows in self.summary.values() for row in rows if row["kind"] == "plug-in"}
+
 
 def read_run(folder: Path) -> Run:
     try:
         environment = json.loads((folder / "environment.json").read_text(encoding="utf-8"))
         require(
-            environment.get("format_version") == _FORMAT_VERSION,
+            environment.get("format_version") == FORMAT_VERSION,
             f"{folder} was written in another format than this growthbench reads. Upgrade growthbench.",
         )
         return Run(
             environment=environment,
             answers=_rows(folder / "answers.csv"),
             notes=_rows(folder / "notes.csv"),
-            summary=_by_suite(_rows(folder / "summary.csv")),
+            summary=_by_suite([_LATER | row for row in _rows(folder / "summary.csv")]),
             recovery=_by_suite(_rows(folder / "recovery.csv")),
-            breakdown=_by_suite(_rows(folder / "breakdown.csv")),
+            breakdown=_by_suite([_LATER | row for row in _rows(folder / "breakdown.csv")]),
             speed=grouped(_rows(folder / "speed.csv"), "model"),
             profiles=_frames(folder / "profiles.parquet"),
             convergence=_frames(folder / "convergence.parquet"),
@@ -97,6 +111,22 @@ def fastest(speed: list[Row]) -> list[Row]:
         return row["correct_fits_per_second"] or 0, row["fits_per_second"] or 0
 
     return sorted((max(rows, key=merit) for rows in grouped(speed, "method", "dtype").values()), key=merit)[::-1]
+
+
+def featured(rows: list[Row]) -> list[str]:
+    """The few methods that a figure draws, from rows in order of merit.
+
+    They are the user's own, the best built-in one, the best peer, and others at even steps down the rest.
+    """
+    by_kind = grouped(rows, "kind")
+    most = {"plug-in": _MOST_OWN if len(by_kind) > 1 else 1}
+    chosen = {row["method"] for kind, own in by_kind.items() for row in own[: most.get(kind, 1)]}
+    rest = [row for row in rows if row["method"] not in chosen]
+    if len(rows) > MOST_LINES:
+        rest = [row for row in rest if row["solved_share"]] or rest  # one that solves nothing has no line to speak of
+    places = np.linspace(0, len(rest) - 1, min(MOST_LINES - len(chosen), len(rest))).round().astype(int)
+    chosen |= {rest[place]["method"] for place in places}
+    return [row["method"] for row in rows if row["method"] in chosen]
 
 
 def _by_suite(rows: list[Row]) -> dict[SuiteKey, list[Row]]:

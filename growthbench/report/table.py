@@ -29,6 +29,7 @@ class Cell(NamedTuple):
     tone: str = ""  # "best", "bad" or "muted"
     shade: float | None = None  # from 0 to 1, for a heat map
     bar: tuple[float, float, float] | None = None  # a share between the ends of its interval
+    is_own: bool = False  # whether it names the user's own method
 
     @property
     def whole(self) -> str:

@@ -4,6 +4,7 @@ import math
 import re
 
 MISSING = "–"
+OWN_MARK = "★ "  # before a method that the user brought
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 

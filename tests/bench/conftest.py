@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from growthbench.bench.adapters.base import Answers
-from growthbench.bench.problems import Case, Suite, Reference
+from growthbench.bench.adapters.calls import perform
+from growthbench.bench.model_spec import ModelSpec
+from growthbench.bench.problems import Case, Reference, Suite
 from growthbench.datasets import papers
 
 # Gause I: the optimum in 40-digit arithmetic, as K, r and t_mid = a / r.
@@ -11,7 +13,7 @@ GAUSE = Reference(8639.917156, np.array([448.1826154, 0.80475972, 3.81715305 / 0
 
 @pytest.fixture
 def gause():
-    return Suite("papers", "logistic", [Case.of("I", *papers()["gause_I"], "logistic", GAUSE)])
+    return Suite("papers", "logistic", [Case.of("I", *papers()["gause_I"], ModelSpec("logistic"), GAUSE)])
 
 
 @pytest.fixture
@@ -24,3 +26,29 @@ def answer():
         )
 
     return make
+
+
+class InProcess:
+    """Stands in for the worker, so that these runs share their programs. It records the solvers' calls."""
+
+    def __init__(self):
+        self.calls, self.limit = [], None
+
+    def call(self, function, *arguments, timeout=None):
+        if function is perform:
+            if len(self.calls) == self.limit:
+                raise KeyboardInterrupt
+            self.calls.append((str(arguments[0]).rpartition(":")[2], arguments[1].seed))
+        return function(*arguments)
+
+    def close(self):
+        pass
+
+
+@pytest.fixture
+def worker(monkeypatch):
+    worker = InProcess()
+    monkeypatch.setattr("growthbench.bench.run.Worker", lambda prepare: worker)
+    # An edit to the package while the tests run would rightly void the finished work.
+    monkeypatch.setattr("growthbench.bench.environment.source_digest", lambda: "unchanged")
+    return worker

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -6,8 +7,11 @@ import pytest
 
 from growthbench.bench import tables
 from growthbench.bench.comparison import compare
+from growthbench.bench.options import BenchOptions
+from growthbench.bench.run import run
 from growthbench.cli import main
 
+RECORDED = Path(__file__).parents[2] / "results" / "recorded"
 ALL = np.ones((40, 3), bool)  # problems by seeds
 
 
@@ -101,3 +105,12 @@ def test_what_cannot_be_compared_is_refused(stored, tmp_path, capsys):
     for other, reason in reasons.items():
         assert main(["compare", str(good), str(other)]) == 2
         assert reason in capsys.readouterr().err
+
+
+def test_a_stored_run_without_the_later_columns_is_compared(tmp_path, worker):
+    assert compare(RECORDED, RECORDED).changes.is_empty()
+    run(BenchOptions(tmp_path, ("papers",), ("scipy-curve-fit",)))
+    found = compare(RECORDED, tmp_path)
+    assert found.compared == 1
+    assert not any("problems" in warning for warning in found.warnings)
+    assert found.changes.filter(pl.col("measure") != "runs", pl.col("measure") != "fits_per_second").is_empty()

@@ -3,8 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from growthbench.bench.problems import Case, Suite, Reference
+from growthbench.bench.model_spec import ModelSpec
+from growthbench.bench.problems import Case, Reference, Suite
 from growthbench.bench.referee import correct_digits, judge
+from growthbench.bench.reference import search
+from growthbench.bench.shapes import find_shape
 
 
 def verdict(suite, answers, budget=100):
@@ -76,10 +79,37 @@ def test_a_problem_with_no_optimum_is_scored_by_admission(gause, answer, status,
 
 def test_an_exact_fit_is_solved_despite_rounding(answer):
     t = np.arange(10.0)
-    exact = Case.of("exact", t, 5 / (1 + np.exp(4 - t)), "logistic", Reference(0.0))
+    exact = Case.of("exact", t, 5 / (1 + np.exp(4 - t)), ModelSpec("logistic"), Reference(0.0))
     suite = Suite("exact", "logistic", [exact])
     assert verdict(suite, answer([5 + 1e-9, 1, 4]))["solved"]
     assert not verdict(suite, answer([5 + 1e-5, 1, 4]))["solved"]
+
+
+def test_the_graded_scores(gause, answer):
+    row = verdict(gause, answer(off_by(gause, 0.25)))
+    assert row["excess"] == pytest.approx(0.25)
+    capacity, rate, midpoint = gause.cases[0].reference.params
+    # A time's error is in units of 1 / r, since its own size depends on the origin.
+    assert verdict(gause, answer([1.01 * capacity, rate, midpoint + 0.5]))["parameter_error"] == pytest.approx(rate / 2)
+
+
+@pytest.mark.parametrize(
+    ("status", "share", "noise", "alarm"),
+    [
+        ("ok", 0, 0.01, False),
+        ("not_converged", 0, 0.01, True),
+        ("not_converged", 0, 0.12, True),
+        ("not_converged", 0.5, 0.01, False),  # and so it has not
+        ("poor_fit", 0, 0.01, True),
+        ("poor_fit", 0, 0.12, False),  # and so it is
+    ],
+)
+def test_a_false_alarm_is_a_warning_on_a_good_answer(answer, status, share, noise, alarm):
+    t = np.arange(20.0)
+    y = 1 / (1 + np.exp(4 - t / 2)) + noise * np.random.default_rng(0).standard_normal(20)
+    model = ModelSpec("logistic")
+    suite = Suite("s", "logistic", [Case.of("x", t, y, model, search(find_shape(model), t, y))])
+    assert verdict(suite, answer(off_by(suite, share), status))["false_alarm"] is alarm
 
 
 def test_correct_digits_are_those_of_the_worst_parameter():

@@ -8,20 +8,21 @@ from pathlib import Path
 import polars as pl
 import pytest
 
+import growthbench as gb
 from growthbench.bench import journal
-from growthbench.bench.runner import Runner
 from growthbench.bench.adapters.base import Job
-from growthbench.bench.adapters.calls import perform
+from growthbench.bench.adapters.calls import get_ready, perform
+from growthbench.bench.options import BenchOptions
 from growthbench.bench.peers import PEERS
 from growthbench.bench.referee import judge
-from growthbench.bench.solvers import select_solvers
 from growthbench.bench.run import run
-from growthbench.bench.options import BenchOptions
+from growthbench.bench.runner import Runner
+from growthbench.bench.solvers import select_solvers
 from growthbench.bench.worker import Worker
 from growthbench.cli import main
 
 PLUGINS = Path(__file__).with_name("plugins.py")
-NAMES = "crashes", "idle", "liar", "with_scipy", "numpy_random", "greedy", "nan", "wrong_shape", "raises"
+NAMES = "idle", "liar", "with_scipy", "numpy_random", "greedy", "nan", "wrong_shape", "raises"
 
 
 def plugin(name):
@@ -37,7 +38,7 @@ def verdict(method, suite, seed=0, budget=50_000):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
-    methods = [word for method in ("lm", *map(plugin, NAMES)) for word in ("--method", method)]
+    methods = [word for method in (plugin("crashes"), "lm", *map(plugin, NAMES)) for word in ("--method", method)]
     options = ["--suite", "papers", "--seeds", "2", "--budget", "500", "--timeout", "600", "-o", str(folder)]
     assert main(["bench", *methods, *options]) == 0
     return folder
@@ -99,7 +100,7 @@ def test_compile_time_is_measured_and_kept_apart(folder):
 
 def test_a_contestant_that_never_returns_is_stopped_once(tmp_path, gause):
     options = BenchOptions(tmp_path, methods=(plugin("hangs"),), timeout=0.5)
-    worker = Worker()
+    worker = Worker(get_ready)
     runner = Runner(options, worker, journal.Journal(tmp_path, None), print)
     (hangs,) = select_solvers(options, gause, [])
     try:
@@ -108,32 +109,6 @@ def test_a_contestant_that_never_returns_is_stopped_once(tmp_path, gause):
         assert runner.call(hangs, runner.job(gause.batches[0], dtype="float32"))[0].status.tolist() == ["timeout"]
     finally:
         worker.close()
-
-
-class InProcess:
-    """Stands in for the worker, so that these runs share their programs. It records the solvers' calls."""
-
-    def __init__(self):
-        self.calls, self.limit = [], None
-
-    def call(self, function, *arguments, timeout=None):
-        if function is perform:
-            if len(self.calls) == self.limit:
-                raise KeyboardInterrupt
-            self.calls.append((arguments[0].rpartition(":")[2], arguments[1].seed))
-        return function(*arguments)
-
-    def close(self):
-        pass
-
-
-@pytest.fixture
-def worker(monkeypatch):
-    worker = InProcess()
-    monkeypatch.setattr("growthbench.bench.run.Worker", lambda: worker)
-    # An edit to the package while the tests run would rightly void the finished work.
-    monkeypatch.setattr("growthbench.bench.environment.source_digest", lambda: "unchanged")
-    return worker
 
 
 def test_an_interrupted_run_resumes_and_the_same_seeds_give_the_same_table(tmp_path, worker):
@@ -187,7 +162,7 @@ def test_an_optax_optimizer_is_a_contestant(gause):
 )
 def test_every_peer_comes_near_the_optimum_within_the_budget(name, gause, tmp_path, monkeypatch):
     if not PEERS[name].is_installed:
-        pytest.skip("needs growthbench[peers]")
+        pytest.skip(f"needs {PEERS[name].package}")
     monkeypatch.chdir(tmp_path)
     assert verdict(name, gause)["gap"] < 1e-3
     assert not list(tmp_path.iterdir())
@@ -205,16 +180,57 @@ def test_every_peer_comes_near_the_optimum_within_the_budget(name, gause, tmp_pa
         (["--method", "lm(steps=3)"], "Unknown lm setting"),
         (["--method", "absent.py:f"], "Cannot read the plug-in file"),
         (["--model", "gompert"], "Did you mean 'gompertz'"),
+        (["--method", "scipy-de(tolerance=1e-9)"], "Unknown scipy-de setting"),
+        (["--method", "scipy-de(tol=tight)"], "tol must be a number"),
+        (["--method", "three-sum+scipy-de"], "cannot be a link"),
+        (["--method", "pso(inertia=[0.4, 7])"], "inertia must be"),
+        (["--method", f"pso(particles={list(range(2, 40))}, iterations={list(range(1, 40))})"], "the limit is 256"),
+        (["--method", plugin("idle(members=3)")], "Unknown setting"),
+        (["--start", "neer"], "Did you mean 'near'"),
+        (["--start", "k=3"], "Did you mean 'K'"),
+        (["--start", "K=-3"], "lies outside"),
+        (["--model", "a*t/(b+t)", "--start", "a=1"], "lacks b"),
+        (["--model", "a*t.real"], "Cannot read the formula"),
+        (["--suite", "tough", "--model", "bass"], "their own models"),
         (["--seeds", "0"], "--seeds must be"),
         (["--timeout", "nan"], "--timeout must be"),
         (["--dtype", "float16"], "Unknown dtype"),
         (["--method", plugin("idel")], "Did you mean 'idle'"),
     ],
 )
-def test_bad_input_is_refused_before_anything_is_written(tmp_path, capsys, words, message):
+def test_bad_input_is_refused_before_anything_is_written(tmp_path, capsys, worker, words, message):
     assert main(["bench", *words, "-o", str(tmp_path / "out")]) == 2
     assert message in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_a_plug_in_that_cannot_be_loaded_in_the_worker_is_refused(tmp_path, capsys):
+    (tmp_path / "mine.py").write_text("import growthbench as gb\ngb.benchmark(method=f'{__file__}:solve')")
+    assert main(["bench", "--method", f"{tmp_path}/mine.py:solve", "-o", str(tmp_path / "out")]) == 2
+    assert "starts a benchmark as it is loaded" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("budget", [50_000, 21])
+def test_the_bare_loop_of_curve_fit_answers_as_the_watched_one_does(gause, budget):
+    job = Job(gause.batches[0], 0, budget, intervals=True)
+    bare, watched = (perform("scipy-curve-fit", replace(job, trace=trace))[0] for trace in (False, True))
+    assert bare.status == watched.status == ("ok" if budget > 21 else "not_converged")
+    assert bare.evaluations == pytest.approx(watched.evaluations, abs=1)
+    for name in ("params", "low", "high"):
+        assert getattr(bare, name) == pytest.approx(getattr(watched, name), rel=1e-5, nan_ok=True)
+
+
+def test_a_peer_obeys_its_settings(gause):
+    assert verdict("scipy-de", gause)["solved"]
+    loose = verdict("scipy-de(tol=0.5, polish=False, popsize=5)", gause)
+    assert (loose["solved"], loose["evaluations"] % 15) == (False, 0)
+
+
+@pytest.mark.full
+def test_differential_evolution_is_at_its_best_in_both_packages():
+    summary = gb.benchmark(suite="synthetic", model="logistic", method=["de", "scipy-de"], seeds=1).summary
+    assert (summary["solved_share"] > 0.95).to_list() == [True, True]
 
 
 def test_files_that_are_no_run_are_not_replaced(tmp_path, capsys):

@@ -33,9 +33,40 @@ def test_a_function_sees_only_the_public_view_and_is_traced_once():
 
     for seed in range(2):
         fits = gb.fit(T, Y, method=method, seed=seed, budget=500)
-    assert seen == [({"residuals", "loss", "start", "lower", "upper", "budget"}, 500)]
+    assert seen == [({"residuals", "loss", "jacobian", "gradient", "start", "lower", "upper", "budget"}, 500)]
     assert fits["rss"] == pytest.approx(LEAST_RSS, rel=1e-8)
     assert (fits["status"], fits["evaluations"], fits["method"]) == ("ok", 80, "method")
+
+
+def test_a_function_is_given_derivatives():
+    def method(problem, key):
+        def step(_, p):
+            jacobian = problem.jacobian(p)
+            return p - jnp.linalg.solve(2 * jacobian.T @ jacobian, problem.gradient(p))
+
+        return jax.lax.fori_loop(0, 20, step, problem.start)
+
+    assert gb.fit(T, Y, method=method)["rss"] == pytest.approx(LEAST_RSS, rel=1e-8)
+
+
+def test_settings_of_a_file_go_to_its_function_or_make_its_optimizer(tmp_path):
+    path = tmp_path / "mine.py"
+    path.write_text(
+        "import optax\ndef solve(problem, key, members=1, rule='a'): return members, rule\n"
+        "def make(rate=0.1): return optax.scale(rate)\nready = make()"
+    )
+    method = resolve_method(f"{path}:solve(members=1e1, rule=b)")
+    assert method.function(None, None) == (10, "b")
+    assert method == resolve_method(f"{path}:solve(members=1e1, rule=b)") != resolve_method(f"{path}:solve(members=2)")
+    assert resolve_method(f"{path}:make(rate=3)").optimizer().update(2.0, ())[0] == 6
+    faults = {
+        "solve(member=2)": "Did you mean 'members'",
+        "solve(members=[1, 2])": "sweeps",
+        "ready(a=1)": "no settings",
+    }
+    for text, message in faults.items():
+        with pytest.raises(gb.InputError, match=message):
+            resolve_method(f"{path}:{text}")
 
 
 def test_a_loop_over_arrays_of_the_default_dtype_runs_in_float32():

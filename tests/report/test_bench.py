@@ -197,11 +197,35 @@ def test_a_drawn_profile_is_the_stored_step_curve(corners):
     x, share = np.geomspace(1, 100, corners), np.linspace(0.25, 0.75, corners)
     curves = pl.DataFrame({"method": "a", "profile": "performance", "tolerance": 1e-6, "x": x, "share": share})
     with drawing(layout=None) as figure:
-        bench_accuracy.profiles(figure, Palette(["a"]), curves, None)
+        bench_accuracy.profiles(figure, Palette(["a"]), curves, None, ["a"])
     across, up = figure.axes[0].lines[0].get_data()
     assert (across[0], up[0], up[-1]) == (1, 0.25, 0.75)
     assert np.interp(5, across, up) == pytest.approx(share[x <= 5][-1], abs=0.012)
     assert (up <= share[np.searchsorted(x, across, side="right") - 1]).all()
+
+
+def test_with_27_methods_a_figure_has_few_lines_and_the_users_own_is_one(tmp_path, open_page):
+    methods = [f"method-{place:02}" for place in range(27)]
+    write_run(tmp_path, methods, only=("summary.csv", "speed.csv", "profiles.parquet", "convergence.parquet"))
+    for name in ("summary.csv", "speed.csv"):
+        kind = pl.col("method").replace_strict({"method-20": "plug-in", "method-09": "peer"}, default="built-in")
+        pl.read_csv(tmp_path / name).with_columns(kind=kind).write_csv(tmp_path / name)
+    write_report(tmp_path)
+    for name in ("profiles-synthetic-logistic", "throughput-logistic", "accuracy-against-throughput"):
+        text = (tmp_path / "figures" / f"{name}.svg").read_text(encoding="utf-8")
+        assert len(set(re.findall(r"series (s\d+)", text))) == 6
+        assert all(method in text for method in ("★ method-20", "method-00", "method-09"))
+    ranking = open_page(tmp_path / "report.html").locator(".ranking")
+    assert len(cells(ranking)) == 27
+    assert ranking.locator("[data-own]").all_text_contents() == ["method-20 plug-in"]
+
+
+def test_the_methods_of_a_figure_differ_in_colour():
+    palette = Palette([str(i) for i in range(27)], own={"3"})
+    for first in range(0, 24, 2):
+        methods = ["3", *(str(i) for i in range(first + 4, min(first + 9, 27)))]
+        palette.choose(methods)
+        assert len({palette.style(method)["color"] for method in methods}) == len(methods)
 
 
 def test_long_names_that_differ_in_the_middle_get_different_labels():

@@ -90,7 +90,7 @@ def _what_iterating_adds(suite: str, rows: list[Row], solvers: Mapping[str, Solv
     if not (direct and iterative):
         return None
     distances = [
-        f"{row['method']} {100 * row['median_excess']:,.1f}% for {row['median_evaluations']:,.0f} evaluations"
+        f"{row['method']} {row['median_excess']:,.1%} for {row['median_evaluations']:,.0f} evaluations"
         + (f", where it gave an answer ({row['answered_share']:.0%} of runs)" if row["answered_share"] < 1 else "")
         for row in direct[:_MOST_NAMES]
     ]
@@ -107,6 +107,8 @@ def _most_trustworthy(runs: pl.DataFrame) -> Iterator[Answer]:
     """Among the methods that had every growth curve: the most runs that were solved and said so, or rightly refused."""
     runs = runs.filter(pl.col("model") != "formula")
     runs = runs.filter(pl.len().over("method") == pl.len().over("method").max())
+    if runs["has_optimum"].sum() == len(runs):
+        return
     runs = runs.with_columns(right=(pl.col("solved") & ~pl.col("false_alarm")) | pl.col("admitted"))
     totals = runs.group_by("method", maintain_order=True).agg(
         pl.col("right", "solved", "has_optimum", "false_alarm", "admitted").sum(),
@@ -165,7 +167,7 @@ def _score(row: Row) -> str:
     if row["ert"] is not None:
         return f"{text}, at {row['ert']:,.0f} evaluations a success"
     if not row["solved"] and row["median_excess"] is not None:
-        return f"{text}, and ended a median {100 * row['median_excess']:,.3g}% above the optimum"
+        return f"{text}, and ended a median {row['median_excess']:,.2%} above the optimum"
     return text
 
 

@@ -72,7 +72,7 @@ def luck_of_seeds(solved: np.ndarray, tried: np.ndarray, other_solved: np.ndarra
 def cost_ratio(
     cost: np.ndarray, solved: np.ndarray, other_cost: np.ndarray, other_solved: np.ndarray
 ) -> tuple[float, float]:
-    """The ratio of two costs for each success, and the chance of one so far from 1: a paired t-test of its logarithm."""
+    """The ratio of two costs for each success, and the chance of one so far from 1, by a t-test of its logarithm."""
     if len(cost) < 2 or not (solved.any() and other_solved.any()):
         return 1.0, 1.0
     ratio = cost.sum() / solved.sum() / (other_cost.sum() / other_solved.sum())

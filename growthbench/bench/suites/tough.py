@@ -12,8 +12,8 @@ from growthbench.models.base import Unit
 
 FILE = Path(__file__).with_name("tough.jsonl")
 TWO_PHASES = ModelSpec(
-    "K1*expit(r1*(t-t1)) + K2*expit(r2*(t-t2))",
-    names=("K1", "r1", "t1", "K2", "r2", "t2"),
+    "K1*expit(rate1*(t-t1)) + K2*expit(rate2*(t-t2))",
+    names=("K1", "rate1", "t1", "K2", "rate2", "t2"),
     units=(Unit.LEVEL, Unit.RATE, Unit.TIME) * 2,
 )
 # The kinds of difficulty, and the model that is fitted to each.

@@ -1,0 +1,79 @@
+"""Ranks, on made-up runs."""
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy.stats import chi2, chi2_contingency
+
+from growthbench.bench.scoring.ranking import luck_of_seeds, rank_by_cost, rank_by_success, significant
+
+PROBLEMS, SEEDS = 238, 3  # as in the logistics of synthetic
+
+
+def table(outcomes, costs=None):
+    """From (problems, seeds) arrays by method."""
+    frames = []
+    for method, solved in outcomes.items():
+        row, seed = np.indices(solved.shape).reshape(2, -1)
+        columns = {"row": row, "series": row, "seed": seed, "solved": solved.ravel()}
+        cost = pl.Series(np.resize(np.asarray(costs[method], float), solved.size) if costs else [1.0] * solved.size)
+        frames.append(pl.DataFrame(columns).with_columns(method=pl.lit(method), cost=cost.fill_nan(None)))
+    return pl.concat(frames).with_columns(has_optimum=True)
+
+
+def contest(rng, chances):
+    return {str(i): rng.random((len(chance), SEEDS)) < chance[:, None] for i, chance in enumerate(chances)}
+
+
+def test_a_tie_reads_as_a_tie():
+    solved = {"best": 20, "near": 17, "poor": 5, "none": 0}
+    # Repeats of a problem are no new evidence, and 3 of 3 and 5 of 5 differences one way have p = 0.25 and 0.0625.
+    runs = table({method: np.tile(np.arange(20)[:, None] < count, 10) for method, count in solved.items()})
+    assert rank_by_success(runs) == {"best": 1, "near": 1, "poor": 3, "none": 3}
+
+
+def test_starts_of_one_series_are_no_new_evidence_either():
+    runs = table({"a": np.ones((12, 3), bool), "b": np.zeros((12, 3), bool)})
+    assert rank_by_success(runs) == {"a": 1, "b": 2}
+    assert rank_by_success(runs.with_columns(series=pl.col("row") // 3)) == {"a": 1, "b": 1}
+
+
+@pytest.mark.parametrize("spread", [1e6, 1], ids=["alike", "easy and hard"])
+def test_six_copies_tie_in_19_of_20_contests(spread):
+    rng, ties, cost_ties = np.random.default_rng(0), 0, 0
+    for _ in range(20):
+        outcomes = contest(rng, [rng.beta(1.2 * spread, 0.8 * spread, PROBLEMS)] * 6)
+        runs = table(outcomes, {method: rng.lognormal(5, 1, PROBLEMS * SEEDS) for method in outcomes})
+        ties += set(rank_by_success(runs).values()) == {1}
+        cost_ties += set(rank_by_cost(runs).values()) == {1}
+    assert min(ties, cost_ties) >= 19
+
+
+def test_ten_points_more_are_ranked_ahead():
+    rng, ahead = np.random.default_rng(1), 0
+    for _ in range(20):
+        chance = rng.beta(1.2, 0.8, PROBLEMS)
+        ahead += rank_by_success(table(contest(rng, [chance + (1 - chance) / 4, chance]))) == {"0": 1, "1": 2}
+    assert ahead >= 19
+
+
+def test_none_solved_ranks_behind_all_solved_even_from_one_seed_among_many():
+    outcomes = {str(i): np.full((6, 1), i < 10) for i in range(27)}
+    assert list(rank_by_success(table(outcomes)).values()) == [1] * 10 + [11] * 17
+
+
+def test_the_cost_rank_is_by_evaluations_for_each_success():
+    every, half = np.ones((40, 3), bool), np.tile(np.arange(40)[:, None] < 20, 3)
+    outcomes = {"cheap": every, "twin": every, "half": half, "dear": every, "never": ~every, "claimed": every}
+    costs = {"cheap": 30, "twin": 30, "half": 30, "dear": 3000, "never": 1, "claimed": np.nan}
+    assert rank_by_cost(table(outcomes, costs)) == {"cheap": 1, "twin": 1, "half": 3, "dear": 4}
+
+
+def test_mantel_haenszel_agrees_with_the_chi_square_of_one_table():
+    # For one table it is Yates' statistic times (n - 1) / n.
+    statistic = chi2_contingency([[30, 10], [18, 22]]).statistic * 79 / 80
+    assert luck_of_seeds(*np.array([[30], [40], [18], [40]])) == pytest.approx(chi2.sf(statistic, 1))
+
+
+def test_holm_stops_at_the_first_failure():
+    assert significant({"a": 0.004, "b": 0.006, "c": 0.011, "d": 0.012}) == {"a", "b"}
