@@ -15,7 +15,7 @@ from growthbench.bench.shapes import find_shape, slopes
 from growthbench.bench.suites.tough import FILE, MODELS
 from growthbench.models.base import Unit
 
-CURVES = 16  # of each kind
+CURVES = dict.fromkeys(MODELS, 16) | {"several minima": 32}  # the one kind that is about the global search
 STARTS = 40  # for each parameter
 AGREEING = 3
 WORST_CONDITION = 1e5
@@ -111,7 +111,7 @@ def optimum(shape, t, y, rng):
 
 def problems(kind, rng):
     shape, count = find_shape(MODELS[kind]), 0
-    while count < CURVES:
+    while count < CURVES[kind]:
         t, y, noise = draw(kind, rng)
         y = y + noise * y.max() * rng.standard_normal(len(y))
         scales = 10 ** rng.uniform(0, 2), 10 ** rng.uniform(-1, 3)

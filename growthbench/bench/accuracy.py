@@ -25,12 +25,12 @@ class Scores(NamedTuple):
 
 
 def score_suite(runner: Runner, suite: Suite, solvers: Sequence[Solver], seeds: int) -> Scores:
-    """Rounds beyond the seeds serve the timing alone."""
+    """Rounds beyond the seeds serve the timing alone, so a suite that is timed by batch size has none."""
     has_truth = suite.cases[0].truth is not None
     batches = {solver.label: solver.batches(suite) for solver in solvers}
     timings = {label: Rounds(sum(map(len, share))) for label, share in batches.items()}
     runs, errors, turn = [], [], 0
-    while waiting := [solver for solver in solvers if turn < seeds or timings[solver.label].wants_more]:
+    while waiting := [s for s in solvers if turn < seeds or (timings[s.label].wants_more and not suite.is_timed)]:
         for solver in waiting:
             measures, stage = [], f"seed {turn}" if turn < seeds else "timing"
             for part, batch in enumerate(batches[solver.label], start=1):

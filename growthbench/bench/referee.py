@@ -30,7 +30,8 @@ RULES = (
     "Each seed has its own random numbers on each problem.",
     "A method ranks ahead of another if it wins on more series (a sign test, p < 0.05), and by more than the luck of "
     "the seeds (Mantel-Haenszel, p < 0.02 over all pairs by Holm's rule).",
-    "The cost rank is by evaluations for each success: a paired t-test, with p < 0.02 over all pairs.",
+    "The cost rank is by evaluations for each success: a paired t-test that they differ by over 10%, with p < 0.02 over "
+    "all pairs.",
     "Times are warm, with NumPy arrays in and out and methods in turns. Compiling is timed apart, with no cache.",
 )
 
@@ -56,8 +57,9 @@ def judge(batch: ProblemBatch, cases: Sequence[Case], answers: Answers, budget: 
     solved, flagged = excess <= TOLERANCE, ~failed & ~np.isin(status, ("ok", "not_applicable"))
     alarms = solved & flagged
     # An optimum can be reached and yet be a poor fit, or leave a parameter open. To say that is no false alarm.
-    for row in np.flatnonzero(alarms & (status != "not_converged")):
-        alarms[row] = is_plainly_good(batch.shape, *cases[row].points, answers.params[row])
+    for row in np.flatnonzero(alarms & (status != "not_converged")).tolist():
+        t, y = cases[row].points
+        alarms[row] = is_plainly_good(batch.shape, t, y, answers.params[row])
     with np.errstate(all="ignore"):
         relative = (rss - reference) / np.maximum(reference, _floor(batch))
     frame = pl.DataFrame(

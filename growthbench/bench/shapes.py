@@ -104,8 +104,8 @@ def _verhulst(t: Any, capacity: Any, rate: Any, first: Any) -> Any:
 
 
 def _baranyi(t: Any, capacity: Any, rate: Any, first: Any, h0: Any) -> Any:
-    clock = t + np.log(np.exp(-rate * t) - np.exp(-h0) * np.expm1(-rate * t)) / rate
-    return _verhulst(clock, capacity, rate, first)
+    growth = np.logaddexp(0, rate * t - h0 + np.log(-np.expm1(-rate * t)))  # the rate times the delayed clock
+    return _verhulst(growth, capacity, 1, first)
 
 
 def _bass(t: Any, capacity: Any, p: Any, q: Any) -> Any:
@@ -176,7 +176,7 @@ def _formula(text: str, names: tuple[str, ...]) -> Callable[..., np.ndarray]:
     for name in expression.names:
         if name not in ("t", *names, *CONSTANTS):
             raise unknown("name in the formula:", name, ["t", *names])
-    steps = [
+    steps: list[tuple[Any, int]] = [
         (_SPECIAL.get(item.__name__) or getattr(np, item.__name__) if callable(item) else item, arity)
         for item, arity in expression.steps
     ]

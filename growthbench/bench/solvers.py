@@ -14,8 +14,7 @@ from growthbench.bench.problems import ProblemBatch, Remark, Suite, digest
 from growthbench.bench.shipping import pack
 from growthbench.errors import InputError, require, unknown
 from growthbench.estimators import METHODS
-from growthbench.estimators.base import Iterative
-from growthbench.estimators.chain import built_in_method, parse_method
+from growthbench.estimators.chain import built_in_method, improves_a_start, parse_method
 from growthbench.estimators.plugin import as_method
 from growthbench.estimators.spelling import Link, read_links, sweep
 
@@ -123,7 +122,7 @@ def _from_text(method: str) -> Solver:
         sources = [_read(Path(link.file).expanduser()) for link in links if link.file]
         return Solver(method, label, "plug-in", "A plug-in.", source=digest(*sources), is_tuned=is_tuned)
     estimator = parse_method(method)
-    steps = [isinstance(stage, Iterative) for stage in estimator.stages()]
+    steps = [improves_a_start(stage) for stage in estimator.stages()]
     about = (type(estimator).__doc__ or "").partition("\n")[0]
     about += "" if method == "auto" or steps[0] else " It takes no start."
     return Solver(method, method, "built-in", about, is_tuned=is_tuned, iterates=method == "auto" or any(steps))

@@ -28,7 +28,8 @@ _ANY_TIME, _ANY_BASELINE = (-0.25, 1.25), (-0.5, 1)
 
 def read_starts(asked: Iterable[Any]) -> tuple[tuple[str, ...], dict[str, float]]:
     """The kinds of start, and the values of the kind `GIVEN`, which are written as a dict or as "a=1, b=2"."""
-    kinds, values = [], {}
+    kinds = []
+    values: dict[str, float] = {}
     for start in asked:
         if isinstance(start, str) and "=" not in start:
             if start not in KINDS:

@@ -52,7 +52,7 @@ class Worker:
     def __init__(self, prepare: Callable[[], Any]) -> None:
         """Each new process calls `prepare` first, outside any time limit."""
         require(_replies is None, "A plug-in's file starts a benchmark as it is loaded. Move that call out of it.")
-        self._prepare = prepare
+        self._prepare, self._is_prepared = prepare, False
         self._process: Any = None
         self._start()
 
@@ -93,7 +93,7 @@ class Worker:
             _send(self._process.stdin, pickle.dumps((function, arguments)))
 
     def _receive(self, timeout: float) -> Any:
-        kind, value = "beat", None
+        kind = "beat"
         try:
             while kind == "beat":
                 kind, value = self._inbox.get(timeout=min(timeout, threading.TIMEOUT_MAX))

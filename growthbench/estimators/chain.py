@@ -22,6 +22,11 @@ class Chain(Estimator):
         return "+".join(map(str, self.links))
 
 
+def improves_a_start(estimator: Estimator) -> bool:
+    """Whether it steps on until it meets a tolerance, as the classical estimators and enumeration do not."""
+    return hasattr(estimator, "tolerance")
+
+
 def parse_method(text: str) -> Estimator:
     links = tuple(plugin_method(link) if link.file else built_in_method(link) for link in read_links(text))
     return links[0] if len(links) == 1 else Chain(links)

@@ -29,6 +29,7 @@ _WITHIN: dict[str, Style] = {
     "within_1e-4": _TIED | {"markersize": 5.5, "markeredgewidth": 0, "color": COLOURS[6]},
     "solved_share": _TIED | {"markersize": 3, "markeredgewidth": 0},
 }
+_MEDIAN: Style = _TIED | {"color": COLOURS[5]}
 _EXCESS_RANGE = 1e-6, 1e3
 
 
@@ -68,7 +69,7 @@ def closeness(figure: Figure, palette: Palette, rows: list[Row]) -> None:
     for axes, name, ends in measures:
         values = column(rows, name).clip(*ends)
         panels.decades(axes, "x", np.append(values, ends[0]), ticks=4)
-        axes.plot(values, at, **_TIED | {"color": COLOURS[5]})
+        axes.plot(values, at, **_MEDIAN)
     excess.set_xlabel("rss ÷ the optimum's − 1")
     price.set_xlabel("For one curve")
     panels.key(figure, {label: _WITHIN[name] for label, name in zip(("10⁻²", "10⁻⁴", "10⁻⁶"), _WITHIN, strict=True)})

@@ -65,7 +65,7 @@ def test_none_solved_ranks_behind_all_solved_even_from_one_seed_among_many():
 def test_the_cost_rank_is_by_evaluations_for_each_success():
     every, half = np.ones((40, 3), bool), np.tile(np.arange(40)[:, None] < 20, 3)
     outcomes = {"cheap": every, "twin": every, "half": half, "dear": every, "never": ~every, "claimed": every}
-    costs = {"cheap": 30, "twin": 30, "half": 30, "dear": 3000, "never": 1, "claimed": np.nan}
+    costs = {"cheap": 30, "twin": 32, "half": 30, "dear": 3000, "never": 1, "claimed": np.nan}
     assert rank_by_cost(table(outcomes, costs)) == {"cheap": 1, "twin": 1, "half": 3, "dear": 4}
 
 

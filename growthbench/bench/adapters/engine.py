@@ -12,7 +12,8 @@ from growthbench.bench.adapters.counting import Counter
 from growthbench.bench.adapters.plugins import counted
 from growthbench.engine.programs import CompileClock
 from growthbench.errors import InputError
-from growthbench.estimators.base import Estimator, Iterative
+from growthbench.estimators.base import Estimator
+from growthbench.estimators.chain import improves_a_start
 from growthbench.estimators.plugin import Optax, UserMethod
 from growthbench.fits import Fits
 from growthbench.status import note_words, status_words
@@ -69,4 +70,4 @@ class EngineAdapter(Adapter):
     def has_steps(self) -> bool:
         # Stages that run for some curves only, as in auto, are a search and not a path, and slow to compile again.
         stages = self.estimator.stages()
-        return any(isinstance(s, Iterative) for s in stages) and all(s.only_after is None for s in stages)
+        return any(map(improves_a_start, stages)) and all(s.only_after is None for s in stages)

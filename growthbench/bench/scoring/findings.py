@@ -71,9 +71,9 @@ def _against_peers(suite: str, rows: list[Row], solvers: Mapping[str, Solver]) -
     duels = {}
     for title, is_tuned in (("Default against default", False), ("Tuned against tuned", True)):
         alike = [row for row in rows if row["method"] in solvers and solvers[row["method"]].is_tuned == is_tuned]
-        ours, peers = ([row for row in alike if row["kind"] == kind] for kind in ("built-in", "peer"))
-        if ours and peers:
-            duels[title] = ours[0], _unsampled(peers)[0]
+        built_in, peers = ([row for row in alike if row["kind"] == kind] for kind in ("built-in", "peer"))
+        if built_in and peers:
+            duels[title] = built_in[0], _unsampled(peers)[0]
     for title, (ours, peer) in duels.items():
         wins, loses = _order(peer) < _order(ours), _order(peer) > _order(ours)
         if wins or len(duels) > 1:
@@ -90,16 +90,14 @@ def _what_iterating_adds(suite: str, rows: list[Row], solvers: Mapping[str, Solv
     if not (direct and iterative):
         return None
     distances = [
-        f"{row['method']} {row['median_excess']:,.1%} for {row['median_evaluations']:,.0f} evaluations"
-        + (f", where it gave an answer ({row['answered_share']:.0%} of runs)" if row["answered_share"] < 1 else "")
+        f"{row['method']} ends a median {row['median_excess']:,.1%} above the optimum"
+        + (f" in the {row['answered_share']:.0%} of runs that it answers" if row["answered_share"] < 1 else "")
+        + f", for {row['median_evaluations']:,.0f} evaluations"
         for row in direct[:_MOST_NAMES]
     ]
     shown = [row for row in iterative if row["method"] in _OF_THE_PAPERS] or iterative[:1]
-    prices = [f"{row['method']} in {row['solved_share']:.0%} of runs, for {row['ert']:,.0f}" for row in shown]
-    evidence = (
-        f"The median distance from the optimum in rss: {'; '.join(distances)}. Iterating reaches the optimum: "
-        f"{'; '.join(prices)} evaluations a success."
-    )
+    prices = [f"{row['ert']:,.0f} with {row['method']} ({row['solved_share']:.0%} solved)" for row in shown]
+    evidence = f"{'; '.join(distances)}. The evaluations it takes to reach the optimum: {', '.join(prices)}."
     return f"Closest without iterating on {suite}", direct[0]["method"], evidence
 
 

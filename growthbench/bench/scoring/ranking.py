@@ -9,6 +9,7 @@ from scipy.special import bdtr, ndtr, stdtr
 
 SIGNIFICANCE = 0.05  # for one comparison of two methods
 FAMILY_SIGNIFICANCE = 0.02  # the chance that luck parts any two equal methods of a suite, however many there are
+_SAME_COST = 1.1  # a ratio within which ways of counting differ, such as whether the start is charged
 _FEWEST_SERIES = 6  # below which the variation in cost is taken from the runs
 
 Pair = tuple[str, str]  # the method that did better, and the other
@@ -81,7 +82,7 @@ def cost_ratio(
         cost / cost.sum() - solved / solved.sum() - other_cost / other_cost.sum() + other_solved / other_solved.sum()
     )
     error = max(np.sqrt(len(parts) * np.var(parts, ddof=1)), 1e-12)
-    return ratio, float(2 * stdtr(len(parts) - 1, -abs(np.log(ratio)) / error))
+    return ratio, float(2 * stdtr(len(parts) - 1, -max(abs(np.log(ratio)) - np.log(_SAME_COST), 0) / error))
 
 
 def significant(chances: Mapping[Pair, float]) -> set[Pair]:
