@@ -29,9 +29,9 @@ RULES = (
     "stopped.",
     "Each seed has its own random numbers on each problem.",
     "A method ranks ahead of another if it wins on more series (a sign test, p < 0.05), and by more than the luck of "
-    "the seeds (Mantel-Haenszel, p < 0.02 over all pairs by Holm's rule).",
-    "The cost rank is by evaluations for each success: a paired t-test that they differ by over 10%, with p < 0.02 over "
-    "all pairs.",
+    "the seeds (Mantel-Haenszel, p < 0.02 allowing for the number of pairs).",
+    "The cost rank is by evaluations for each success: a paired t-test that they differ by over 10%, with p < 0.02 "
+    "over all pairs.",
     "Times are warm, with NumPy arrays in and out and methods in turns. Compiling is timed apart, with no cache.",
 )
 

@@ -38,7 +38,7 @@ _COLUMNS = {
 NAMES = tuple(_COLUMNS)
 _OTHER_FILES = "report.html", "summary.md", "summary.tex"
 _TEXT = {"suite", "model", "method", "kind", "dtype", "profile", "parameter", "factor", "level"}
-_TEXT |= {"job", "evidence", "subject", "message", "evaluations_source"}
+_TEXT |= {"job", "evidence", "subject", "message", "evaluations_source", "start_kind", "difficulty"}
 BRIEF_KEY = """rank, cost: by the share solved, and by evaluations a success. Equal ranks tie.
 excess: the median rss above the optimum. evals: the median evaluations (?: its
 own claim). false: claims of convergence over 1% above the optimum."""

@@ -58,13 +58,13 @@ def solved(figure: Figure, palette: Palette, suites: Mapping[SuiteKey, list[Row]
 
 def closeness(figure: Figure, palette: Palette, rows: list[Row]) -> None:
     """How near each method came, and at what price."""
-    titles = ["Share of runs within", "Median excess of rss", "Median evaluations"]
+    titles = ["Near the optimum", "Median excess of rss", "Median evaluations"]
     shares, excess, price = panels.strips(figure, [palette.label(row["method"]) for row in rows], titles)
     at = np.arange(len(rows))
     for name, style in _WITHIN.items():
         shares.plot(column(rows, name), at, **style)
     panels.share_axis(shares, "x", (0, 0.5, 1))
-    shares.set_xlabel("a tolerance of the optimum")
+    shares.set_xlabel("Share of runs")
     measures = (excess, "median_excess", _EXCESS_RANGE), (price, "median_evaluations", (1, np.inf))
     for axes, name, ends in measures:
         values = column(rows, name).clip(*ends)
@@ -72,7 +72,9 @@ def closeness(figure: Figure, palette: Palette, rows: list[Row]) -> None:
         axes.plot(values, at, **_MEDIAN)
     excess.set_xlabel("rss ÷ the optimum's − 1")
     price.set_xlabel("For one curve")
-    panels.key(figure, {label: _WITHIN[name] for label, name in zip(("10⁻²", "10⁻⁴", "10⁻⁶"), _WITHIN, strict=True)})
+    panels.key(
+        figure, {label: _WITHIN[name] for label, name in zip(("within 10⁻²", "10⁻⁴", "10⁻⁶"), _WITHIN, strict=True)}
+    )
 
 
 def profiles(

@@ -26,9 +26,9 @@ def answers(run: Run) -> Table:
 
 
 def merit_order(run: Run) -> list[str]:
-    """By the mean share solved in the suites entered; equals stay in alphabetical order."""
+    """By the number of suites entered, and the mean share solved in them; equals stay in alphabetical order."""
     entries = grouped((row for rows in run.summary.values() for row in rows if row["scored"]), "method")
-    return sorted(entries, key=lambda method: (-fmean(row["solved_share"] for row in entries[method]), method))
+    return sorted(entries, key=lambda m: (-len(entries[m]), -fmean(row["solved_share"] for row in entries[m]), m))
 
 
 def overview(run: Run, cell: Callable[[Row], Cell]) -> Table:
@@ -45,7 +45,9 @@ def marked(run: Run, table: Table) -> Table:
 
 def solved_cell(row: Row) -> Cell:
     text = percent(row["solved_share"]) + _dagger(row)
-    return Cell(text, tone="best" if row["tied_with_best"] else "", shade=row["solved_share"])
+    # A bare 0% would not say that a closed form lands close.
+    excess = "" if (row["median_excess"] or 0) < _NEGLIGIBLE else f"+{_small('median_excess')(row).text}"
+    return Cell(text, excess, "best" if row["tied_with_best"] else "", shade=row["solved_share"])
 
 
 def false_cell(row: Row) -> Cell:

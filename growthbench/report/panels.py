@@ -108,7 +108,7 @@ def name_points(axes: Axes, palette: Palette, methods: Sequence[str], x: np.ndar
     taken = [Bbox([point - 0.04, point + 0.04]) for point in points]
     for method, point in zip(methods, points, strict=True):
         half = np.array([0.027 * len(palette.label(method)), 0.045])
-        for side in ((0, 1), (0, -1), (0.6, 1), (-0.6, 1), (0.6, -1), (-0.6, -1)):  # not level: the spread is there
+        for side in ((1, 1), (-1, 1), (1, -1), (-1, -1)):  # not level or upright: the spreads are there
             across, up = centre = point + (half + 0.05) * side
             box = Bbox([centre - half, centre + half])
             if frame.contains(*box.min) and frame.contains(*box.max) and not box.count_overlaps(taken):

@@ -124,6 +124,22 @@ def test_a_bad_call_is_refused(worker, keywords, message):
         gb.benchmark(**{"suite": "papers"} | keywords)
 
 
+def test_a_suite_in_which_nothing_has_an_optimum_is_scored_by_admissions(tmp_path, worker):
+    (tmp_path / "flat.csv").write_text("t,y\n" + "".join(f"{t},3\n" for t in range(17)))
+    summary = gb.benchmark(suite=tmp_path / "flat.csv", method=["scipy-curve-fit", "scipy-de"]).summary
+    assert summary["scored", "admitted", "rank", "cost_rank"].rows() == [(0, 1, None, None)] * 2
+
+
+@pytest.mark.full
+def test_the_manual_leads_from_an_optimizer_to_a_figure(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "benchmarking.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    exec(page.split("```py\n")[1].split("```")[0], namespace)
+    assert namespace["result"].summary["solved_share"].min() > 0
+    assert "★ shrinking_search" in Path("out/figures/profiles-tough-logistic.svg").read_text(encoding="utf-8")
+
+
 def test_no_module_of_the_benchmark_imports_itself_through_others():
     root, imports = Path(gb.__file__).parents[1], {}
     for path in (root / "growthbench" / "bench").rglob("*.py"):

@@ -33,7 +33,7 @@ def test_a_tie_reads_as_a_tie():
 
 
 def test_starts_of_one_series_are_no_new_evidence_either():
-    runs = table({"a": np.ones((12, 3), bool), "b": np.zeros((12, 3), bool)})
+    runs = table({"a": np.ones((12, 3), bool), "b": np.tile(np.arange(12)[:, None] < 3, 3)})
     assert rank_by_success(runs) == {"a": 1, "b": 2}
     assert rank_by_success(runs.with_columns(series=pl.col("row") // 3)) == {"a": 1, "b": 1}
 
@@ -57,9 +57,19 @@ def test_ten_points_more_are_ranked_ahead():
     assert ahead >= 19
 
 
+def test_one_that_is_ten_points_ahead_of_six_copies_mostly_ranks_alone():
+    rng, alone = np.random.default_rng(2), 0
+    for _ in range(20):
+        chance = rng.beta(1.2, 0.8, PROBLEMS)
+        ranks = rank_by_success(table(contest(rng, [chance + (1 - chance) / 4, *[chance] * 6])))
+        alone += list(ranks.values()) == [1] + [2] * 6
+    assert alone >= 17
+
+
 def test_none_solved_ranks_behind_all_solved_even_from_one_seed_among_many():
     outcomes = {str(i): np.full((6, 1), i < 10) for i in range(27)}
     assert list(rank_by_success(table(outcomes)).values()) == [1] * 10 + [11] * 17
+    assert rank_by_success(table({"a": np.ones((2, 3), bool), "b": np.zeros((2, 3), bool)})) == {"a": 1, "b": 2}
 
 
 def test_the_cost_rank_is_by_evaluations_for_each_success():

@@ -115,13 +115,14 @@ def test_the_graded_columns_of_the_summary(gause, answer):
     assert row["median_parameter_error"] == pytest.approx(16e-4)
 
 
-def conclusions(*methods):
+def conclusions(*methods, runs=None):
     """From (label, kind, rank, cost rank), in order."""
     rows = [dict(zip(("method", "kind", "rank", "cost_rank"), method, strict=True)) for method in methods]
     scores = {"suite": "s", "model": "m", "scored": 9, "solved": 9, "solved_share": 1.0, "sampled": False, "ert": 30.0}
     summary = pl.DataFrame([row | scores | {"median_excess": 0.0} for row in rows])
     solvers = [Solver(label, label, kind, "", is_tuned="(" in label) for label, kind, _, _ in methods]
-    found = findings.answers(assemble("runs.parquet", []), summary, assemble("speed.csv", []), solvers)
+    runs = assemble("runs.parquet", []) if runs is None else runs
+    found = findings.answers(runs, summary, assemble("speed.csv", []), solvers)
     return {job: (named, evidence) for job, named, evidence in found}
 
 
@@ -142,3 +143,21 @@ def test_the_users_method_comes_first_and_a_peer_that_wins_is_named():
     assert found["Default against default on s (m)"][0] == "lm, scipy"
     named, evidence = found["Tuned against tuned on s (m)"]
     assert (named, evidence.startswith("A peer wins")) == ("scipy(tol=0)", True)
+
+
+def test_the_answer_says_when_another_method_is_better():
+    runs = pl.DataFrame(
+        {"method": method, "series": str(i), "start": start, "start_kind": kind, "evaluations": price}
+        | {"difficulty": "valley" if i < 12 else "minima"}
+        | {"solved": (kind == "near" or i < 12) if method == "local" else (kind == "near" or i >= 12)}
+        for method, price in {"global": 1000.0, "local": 10.0}.items()
+        for start, kind in enumerate(("near", "far"))
+        for i in range(60)
+    ).with_columns(suite=pl.lit("s"), model=pl.lit("m"), has_optimum=True)
+    found = conclusions(("global", "built-in", 1, 2), ("local", "built-in", 2, 1), runs=runs)
+    assert {job.removesuffix(" on s (m)"): named for job, (named, _) in found.items()} == {
+        "Reaching the optimum": "global",
+        "From near starts": "local",
+        "From far starts": "global",
+        "The kind 'valley'": "local",
+    }

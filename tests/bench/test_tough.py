@@ -18,9 +18,8 @@ OPTIMIZERS = ["lm", "pso", "nelder-mead", "pattern-search", "ga", "de", "adam", 
 
 
 def test_every_reference_is_a_minimum_with_the_stated_loss():
-    assert Counter(case.factors["difficulty"] for case in CASES) == dict.fromkeys(tough.MODELS, 16) | {
-        "several minima": 32
-    }
+    kinds = Counter(case.factors["difficulty"] for case in CASES)
+    assert kinds == dict.fromkeys(tough.MODELS, 16) | {"several minima": 32}
     for case in CASES:
         shape, best = find_shape(case.model), case.reference
 

@@ -38,6 +38,12 @@ def test_a_function_sees_only_the_public_view_and_is_traced_once():
     assert (fits["status"], fits["evaluations"], fits["method"]) == ("ok", 80, "method")
 
 
+@pytest.mark.parametrize("seed", [[1, 2], [-1], [0.5], [2**32]])
+def test_seeds_for_each_curve_must_be_as_many_as_the_curves_and_whole(seed):
+    with pytest.raises(gb.InputError, match="one for each of the 1 curves"):
+        gb.fit(T, Y, method=gauss_newton, seed=seed)
+
+
 def test_a_function_is_given_derivatives():
     def method(problem, key):
         def step(_, p):

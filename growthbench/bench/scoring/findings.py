@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from growthbench.bench.problems import CERTIFIED
 from growthbench.bench.scoring.ranking import rank_by_success
 from growthbench.bench.solvers import Solver
 
@@ -28,6 +29,7 @@ def answers(
         yield from _own_method(name, rows)
     for name, rows in suites.items():
         yield from _reaching_the_optimum(name, rows)
+        yield from _when(name, rows, runs.filter(suite=rows[0]["suite"], model=rows[0]["model"]))
         yield from _against_peers(name, rows, by_label)
     for name, rows in suites.items():
         if found := _what_iterating_adds(name, rows, by_label):
@@ -66,6 +68,33 @@ def _reaching_the_optimum(suite: str, rows: list[Row]) -> Iterator[Answer]:
         yield f"Reaching the optimum on {suite}", _names([row["method"] for row in cheapest]), evidence
 
 
+def _when(suite: str, rows: list[Row], runs: pl.DataFrame) -> Iterator[Answer]:
+    """The method for each kind of start, and for each kind of difficulty on which the overall best is beaten."""
+    whole = [row["method"] for row in _unsampled(rows)]
+    costed = [row["method"] for row in rows if row["ert"] is not None]
+    for column in ("start_kind", "difficulty"):
+        if len(whole) < 2 or runs[column].n_unique() < 2 or rows[0]["model"] == CERTIFIED:
+            continue
+        numbered = runs.filter("has_optimum", pl.col("method").is_in(whole)).with_columns(
+            row=pl.struct("series", "start").rank("dense")
+        )
+        for (level,), part in numbered.group_by(column, maintain_order=True):
+            ranks, solved = rank_by_success(part), pl.col("solved").sum()
+            if column == "difficulty" and ranks.get(whole[0], 1) == 1:
+                continue
+            ert = pl.when(pl.col("method").first().is_in(costed)).then(pl.col("evaluations").sum() / solved)
+            scores = part.group_by("method", maintain_order=True).agg(solved, scored=pl.len(), ert=ert)
+            tied = [
+                row
+                for row in scores.sort("ert", nulls_last=True).to_dicts()
+                if ranks[row["method"]] == 1 and row["solved"]
+            ]
+            if tied:
+                job = f"From {level} starts" if column == "start_kind" else f"The kind '{level}'"
+                ties = f" It costs the least of the {len(tied)} that tie in the share solved." if len(tied) > 1 else ""
+                yield f"{job} on {suite}", tied[0]["method"], f"It {_score(tied[0])}.{ties if tied[0]['ert'] else ''}"
+
+
 def _against_peers(suite: str, rows: list[Row], solvers: Mapping[str, Solver]) -> Iterator[Answer]:
     """Default against default, and tuned against tuned. With only one of those, it speaks only if a peer wins."""
     duels = {}
@@ -80,6 +109,10 @@ def _against_peers(suite: str, rows: list[Row], solvers: Mapping[str, Solver]) -
             named = [row["method"] for row, lost in ((ours, wins), (peer, loses)) if not lost]
             verdict = f"{'A peer wins: it' if wins else 'The best peer'} {_verdict(peer, ours)} {ours['method']}."
             scores = f"{peer['method']} {_score(peer)}; {ours['method']} {_score(ours)}."
+            if not (wins or loses) and peer["ert"] and ours["ert"]:
+                scores += (
+                    f" The peer had {peer['ert'] / ours['ert']:.0%} of the cost, but these problems do not settle it."
+                )
             yield f"{title} on {suite}", _names(named), f"{verdict} {scores}"
 
 
@@ -103,7 +136,7 @@ def _what_iterating_adds(suite: str, rows: list[Row], solvers: Mapping[str, Solv
 
 def _most_trustworthy(runs: pl.DataFrame) -> Iterator[Answer]:
     """Among the methods that had every growth curve: the most runs that were solved and said so, or rightly refused."""
-    runs = runs.filter(pl.col("model") != "formula")
+    runs = runs.filter(pl.col("model") != CERTIFIED)
     runs = runs.filter(pl.len().over("method") == pl.len().over("method").max())
     if runs["has_optimum"].sum() == len(runs):
         return
@@ -176,7 +209,8 @@ def _unsampled(rows: list[Row]) -> list[Row]:
 
 
 def _names(methods: list[str]) -> str:
-    return ", ".join(methods[:_MOST_NAMES])
+    named = methods[:_MOST_NAMES]
+    return ("; " if any("," in method for method in named) else ", ").join(named)
 
 
 def _more(count: int) -> str:

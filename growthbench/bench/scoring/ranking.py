@@ -1,7 +1,7 @@
 """Ranks in which a tie reads as a tie: 1 more than the number of methods that do significantly better."""
 
-from collections.abc import Mapping
-from itertools import combinations
+from collections.abc import Mapping, Sequence
+from itertools import combinations, product
 
 import numpy as np
 import polars as pl
@@ -10,6 +10,7 @@ from scipy.special import bdtr, ndtr, stdtr
 SIGNIFICANCE = 0.05  # for one comparison of two methods
 FAMILY_SIGNIFICANCE = 0.02  # the chance that luck parts any two equal methods of a suite, however many there are
 _SAME_COST = 1.1  # a ratio within which ways of counting differ, such as whether the start is charged
+_FEWEST_RUNS = 6
 _FEWEST_SERIES = 6  # below which the variation in cost is taken from the runs
 
 Pair = tuple[str, str]  # the method that did better, and the other
@@ -32,9 +33,11 @@ def rank_by_success(runs: pl.DataFrame) -> dict[str, int]:
         chances[better, worse] = luck_of_seeds(*(table[m][both] for m in (better, worse) for table in (solved, tried)))
         if 2 * sign_test(np.bincount(series[both], shares[better] - shares[worse])) < SIGNIFICANCE:
             leads.add((better, worse))
-            # All against none. Equals do that once in 4^runs, which is rarer than the test can show from one seed.
-            sweeps |= {(better, worse)} if (shares[better] - shares[worse] == 1).all() else set()
-    ahead = leads & significant(chances) | sweeps
+        # All against none. Equals do that once in 4^runs, which is rarer than those tests can show on a small suite.
+        if tried[worse][both].sum() >= _FEWEST_RUNS and (shares[better] - shares[worse] == 1).all():
+            sweeps.add((better, worse))
+    order = sorted(solved, key=lambda method: -solved[method].sum() / tried[method].sum())
+    ahead = leads & (significant(chances) | across_gaps(order, chances)) | sweeps
     return {method: 1 + sum(worse == method for _, worse in ahead) for method in solved}
 
 
@@ -92,6 +95,19 @@ def significant(chances: Mapping[Pair, float]) -> set[Pair]:
         if chances[pair] * (len(chances) - len(found)) >= FAMILY_SIGNIFICANCE:
             break
         found.add(pair)
+    return found
+
+
+def across_gaps(order: Sequence[str], chances: Mapping[Pair, float]) -> set[Pair]:
+    """The pairs across each gap at which every method above beats every one below.
+
+    These need no allowance for the number of pairs: the more equals there are, the rarer a gap between neighbours is.
+    """
+    found: set[Pair] = set()
+    for place in range(1, len(order)):
+        pairs = set(product(order[:place], order[place:]))
+        if all(chances.get(pair, 1) < FAMILY_SIGNIFICANCE for pair in pairs):
+            found |= pairs
     return found
 
 
