@@ -79,6 +79,12 @@ def test_the_cost_rank_is_by_evaluations_for_each_success():
     assert rank_by_cost(table(outcomes, costs)) == {"cheap": 1, "twin": 1, "half": 3, "dear": 4}
 
 
+def test_an_erratic_cost_does_not_rank_ahead_of_a_lower_one():
+    costs = {"cheap": 30, "steady": 3000, "erratic": np.repeat([30] * 5 + [10**6], 3)}
+    ranks = rank_by_cost(table(dict.fromkeys(costs, np.ones((6, 3), bool)), costs))
+    assert ranks == {"cheap": 1, "steady": 2, "erratic": 2}
+
+
 def test_mantel_haenszel_agrees_with_the_chi_square_of_one_table():
     # For one table it is Yates' statistic times (n - 1) / n.
     statistic = chi2_contingency([[30, 10], [18, 22]]).statistic * 79 / 80

@@ -190,7 +190,7 @@ def _verdict(row: Row, other: Row) -> str:
         return "ties in the share solved with"
     if row["cost_rank"] == other["cost_rank"]:
         return "ties in the share solved and in cost with"
-    return f"solves as many at a {'lower' if row['cost_rank'] < other['cost_rank'] else 'higher'} cost than"
+    return f"ties in the share solved, and costs {'less' if row['cost_rank'] < other['cost_rank'] else 'more'} than"
 
 
 def _score(row: Row) -> str:

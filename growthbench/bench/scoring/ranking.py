@@ -1,5 +1,6 @@
 """Ranks in which a tie reads as a tie: 1 more than the number of methods that do significantly better."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import combinations, product
 
@@ -36,9 +37,9 @@ def rank_by_success(runs: pl.DataFrame) -> dict[str, int]:
         # All against none. Equals do that once in 4^runs, which is rarer than those tests can show on a small suite.
         if tried[worse][both].sum() >= _FEWEST_RUNS and (shares[better] - shares[worse] == 1).all():
             sweeps.add((better, worse))
-    order = sorted(solved, key=lambda method: -solved[method].sum() / tried[method].sum())
-    ahead = leads & (significant(chances) | across_gaps(order, chances)) | sweeps
-    return {method: 1 + sum(worse == method for _, worse in ahead) for method in solved}
+    missed = {method: 1 - solved[method].sum() / tried[method].sum() for method in solved}
+    order = sorted(missed, key=missed.__getitem__)
+    return _ranks(leads & (significant(chances) | across_gaps(order, chances)) | sweeps, missed)
 
 
 def rank_by_cost(runs: pl.DataFrame) -> dict[str, int]:
@@ -52,8 +53,7 @@ def rank_by_cost(runs: pl.DataFrame) -> dict[str, int]:
         both = (costs[first] > 0) & (costs[second] > 0)
         ratio, chance = cost_ratio(*(table[m][both] for m in (first, second) for table in (costs, solved)))
         chances[(first, second) if ratio < 1 else (second, first)] = chance
-    ahead = significant(chances)
-    return {method: 1 + sum(worse == method for _, worse in ahead) for method in costs}
+    return _ranks(significant(chances), {method: costs[method].sum() / solved[method].sum() for method in costs})
 
 
 def sign_test(differences: np.ndarray) -> float:
@@ -109,6 +109,15 @@ def across_gaps(order: Sequence[str], chances: Mapping[Pair, float]) -> set[Pair
         if all(chances.get(pair, 1) < FAMILY_SIGNIFICANCE for pair in pairs):
             found |= pairs
     return found
+
+
+def _ranks(ahead: set[Pair], scores: Mapping[str, float]) -> dict[str, int]:
+    """An erratic method is hard to beat significantly, which must not lift it over one with a better, lower score."""
+    beaten = Counter(worse for _, worse in ahead)
+    return {
+        method: 1 + max(beaten[other] for other in scores if other == method or scores[other] < score)
+        for method, score in scores.items()
+    }
 
 
 def _totals(runs: pl.DataFrame, unit: pl.Expr, value: pl.Expr) -> dict[str, np.ndarray]:
