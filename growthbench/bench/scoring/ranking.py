@@ -80,12 +80,12 @@ def cost_ratio(
     if len(cost) < 2 or not (solved.any() and other_solved.any()):
         return 1.0, 1.0
     ratio = cost.sum() / solved.sum() / (other_cost.sum() / other_solved.sum())
-    # What each series adds to that logarithm, to first order.
-    parts = (
-        cost / cost.sum() - solved / solved.sum() - other_cost / other_cost.sum() + other_solved / other_solved.sum()
-    )
-    error = max(np.sqrt(len(parts) * np.var(parts, ddof=1)), 1e-12)
-    return ratio, float(2 * stdtr(len(parts) - 1, -max(abs(np.log(ratio)) - np.log(_SAME_COST), 0) / error))
+    # The jackknife's standard error, by which a ratio that rests on one series is not significant.
+    with np.errstate(all="ignore"):
+        logs = [np.log(values.sum() - values) for values in (cost, solved, other_cost, other_solved)]
+        error = np.sqrt((len(cost) - 1) * np.var(logs[0] - logs[1] - logs[2] + logs[3]))
+    error = max(error, 1e-12) if np.isfinite(error) else np.inf
+    return ratio, float(2 * stdtr(len(cost) - 1, -max(abs(np.log(ratio)) - np.log(_SAME_COST), 0) / error))
 
 
 def significant(chances: Mapping[Pair, float]) -> set[Pair]:
