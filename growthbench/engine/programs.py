@@ -5,6 +5,7 @@ import gc
 import threading
 import time
 from collections.abc import Iterator
+from contextvars import ContextVar
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ Signature = tuple[Any, tuple[tuple[tuple[int, ...], Any], ...]]  # the tree of a
 
 _MOST_MAPPINGS = 0.75  # as a share of the limit
 _SLOTS_LOCK = threading.Lock()
+_IS_ROUGH = ContextVar("rough", default=False)
 
 
 class CompileClock:
@@ -46,6 +48,16 @@ def own_settings() -> Iterator[None]:
         jax.default_matmul_precision("highest"),
     ):
         yield
+
+
+@contextlib.contextmanager
+def rough_compiling(wanted: bool = True) -> Iterator[None]:
+    """Halves the time to compile, for programs that run once on a few curves. They run several times slower."""
+    token = _IS_ROUGH.set(wanted)
+    try:
+        yield
+    finally:
+        _IS_ROUGH.reset(token)
 
 
 def signature(arguments: Any) -> Signature:
@@ -120,6 +132,7 @@ def _compile(plan: Plan, arguments: Signature, placement: Placement) -> Any:
         return program
     function, shapes = staged(plan, arguments, placement.devices)
     options = placement.compiler_options(store.is_plain(plan) and not plan.form.model.keeps_units)
+    options = options | {"xla_backend_optimization_level": 0} if _IS_ROUGH.get() else options
     began = time.perf_counter()
     with own_settings():
         lowered = function.lower(*shapes)
