@@ -20,7 +20,7 @@ from growthbench.bench.messages import describe
 from growthbench.bench.peers import PEERS
 from growthbench.bench.problems import ProblemBatch, digest
 from growthbench.engine.devices import place
-from growthbench.engine.programs import own_settings
+from growthbench.engine.programs import own_settings, rough_compiling
 from growthbench.estimators.base import Estimator
 from growthbench.estimators.plugin import UserMethod
 from growthbench.estimators.spelling import read_links
@@ -59,7 +59,8 @@ def perform(method: str | bytes, job: Job, size: int | None = None, probe: bool 
 
     baseline = _reset_peak() if probe else np.nan
     compiled, began = adapter.compile_seconds(), time.perf_counter()
-    result = call()
+    with rough_compiling(job.trace):  # a trace is not timed
+        result = call()
     seconds, compiling = time.perf_counter() - began, adapter.compile_seconds() - compiled
     programs = int(digest(method, adapter.compiles_once or batch.form, job.dtype, job.trace)[:12], 16)
     _compile_seconds[programs] += compiling

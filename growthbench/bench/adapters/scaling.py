@@ -13,6 +13,7 @@ from growthbench.bench.problems import ProblemBatch
 from growthbench.curves import Curves
 from growthbench.engine.batch import Batch
 from growthbench.engine.devices import place
+from growthbench.engine.programs import rough_compiling
 from growthbench.engine.tiles import Task
 from growthbench.options import resolve_given
 from growthbench.problem import Form, Problem
@@ -78,6 +79,7 @@ def scale(batch: ProblemBatch) -> Scaled:
     """Vectors are in the order of `batch.shape.names`."""
     model = batch.model.fitted
     given = resolve_given(model, len(batch), batch.start or None, None, None)
-    scaled = Batch(Curves.from_arrays(batch.t, batch.y), Form(model), given, 0, place("cpu")).map(_Scale())
+    with rough_compiling():
+        scaled = Batch(Curves.from_arrays(batch.t, batch.y), Form(model), given, 0, place("cpu")).map(_Scale())
     order = [model.names.index(name) for name in batch.shape.names]
     return Scaled(*(values[:, order] if values.ndim == 2 else values for values in scaled))
