@@ -27,12 +27,14 @@ def test_the_referee_reproduces_every_certified_sum_of_squares(shared):
         assert found == pytest.approx([reference.rss for reference in known], rel=1e-8, abs=1e-20)
 
 
+@pytest.mark.guard
 def test_a_problem_with_an_arctangent(shared):
     """XLA gets that function wrong in 512-bit vectors."""
     assert (digits(shared / "data/nist/Roszman1.dat") >= 6).to_list() == [True, True]
 
 
 @pytest.mark.full
+@pytest.mark.guard
 def test_lm_gets_six_digits_on_every_run(shared):
     assert (digits(shared / "data/nist") >= 6).sum() == 52
 
