@@ -79,6 +79,11 @@ def test_the_cost_rank_is_by_evaluations_for_each_success():
     assert rank_by_cost(table(outcomes, costs)) == {"cheap": 1, "twin": 1, "half": 3, "dear": 4}
 
 
+def test_a_dear_method_that_solves_one_series_ranks_behind_in_cost():
+    outcomes = {"cheap": np.ones((6, 3), bool), "lucky": np.tile(np.arange(6)[:, None] < 1, 3)}
+    assert rank_by_cost(table(outcomes, {"cheap": 30, "lucky": 3030})) == {"cheap": 1, "lucky": 2}
+
+
 def test_an_erratic_cost_does_not_rank_ahead_of_a_lower_one():
     costs = {"cheap": 30, "steady": 3000, "erratic": np.repeat([30] * 5 + [10**6], 3)}
     ranks = rank_by_cost(table(dict.fromkeys(costs, np.ones((6, 3), bool)), costs))

@@ -48,11 +48,16 @@ def rank_by_cost(runs: pl.DataFrame) -> dict[str, int]:
     scored = runs.filter("has_optimum").filter(usable.over("method"))
     unit = pl.col("series") if scored["series"].n_unique() >= _FEWEST_SERIES else pl.struct("row", "seed").rank("dense")
     costs, solved = (_totals(scored, unit, value.sum()) for value in (pl.col("cost").clip(1), pl.col("solved")))
-    chances = {}
+    tried, chances = _totals(scored, unit, pl.len()), {}
     for first, second in combinations(costs, 2):
         both = (costs[first] > 0) & (costs[second] > 0)
         ratio, chance = cost_ratio(*(table[m][both] for m in (first, second) for table in (costs, solved)))
-        chances[(first, second) if ratio < 1 else (second, first)] = chance
+        cheaper, dearer = (first, second) if ratio < 1 else (second, first)
+        # Few successes leave a cost uncertain, but it is at least what it would be if every run had succeeded.
+        bound, chance_of_bound = cost_ratio(
+            *(x[both] for x in (costs[cheaper], solved[cheaper], costs[dearer], tried[dearer]))
+        )
+        chances[cheaper, dearer] = min(chance, chance_of_bound) if bound < 1 else chance
     return _ranks(significant(chances), {method: costs[method].sum() / solved[method].sum() for method in costs})
 
 
