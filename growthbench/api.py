@@ -19,7 +19,7 @@ from growthbench.keywords import Keywords, check_switch, checked
 from growthbench.models.base import Model
 from growthbench.noise import find_noise
 from growthbench.noise.gaussian import GAUSSIAN
-from growthbench.options import resolve_dtype, resolve_given, resolve_method, resolve_models, share_of
+from growthbench.options import resolve_dtype, resolve_given, resolve_method, resolve_models, resolve_seed, share_of
 from growthbench.prepare.blanks import without_blank
 from growthbench.prepare.peak import after_peak
 from growthbench.prepare.weights import with_sigma
@@ -52,7 +52,8 @@ def fit(t: Any, y: Any = None, *, sigma: Any = None, trace: bool = False, **keyw
     curves = _blanked(curves, options.blank, method, models)
     curves = snapshot(curves if options.window is None else within(curves, options.window))
 
-    whole = Batch(curves, Form(models[0]), Given(), options.seed, placement)
+    whole = Batch(curves, Form(models[0]), Given(), resolve_seed(options.seed, len(curves)), placement)
+    whole = whole.drafted() if trace else whole  # a trace of a few curves takes far longer to compile than to run
     values = {name: getattr(options, name) for name in ("start", "bounds", "fixed")}
     givens = [
         resolve_given(model, len(curves), *(share_of(model, models, x, name) for name, x in values.items()))

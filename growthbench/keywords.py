@@ -101,7 +101,7 @@ def checked(keywords: dict[str, Any]) -> Keywords:
         if given.bootstrap in (0, None)
         else resolve_count(given.bootstrap, "bootstrap", 20, MAX_RESAMPLES),
         "budget": None if given.budget is None else resolve_count(given.budget, "budget", 1, 10**9),
-        "seed": resolve_count(given.seed, "seed", 0, 2**32 - 1),
+        "seed": given.seed if hasattr(given.seed, "__len__") else resolve_count(given.seed, "seed", 0, 2**32 - 1),
     }
     return Keywords(**keywords | numbers)
 

@@ -126,6 +126,19 @@ def test_a_mixed_batch_gives_each_curve_its_own_row_in_any_units():
     assert fits.holdout().filter(share=1.0)["K"].to_list() == fits["K"].tolist()
 
 
+def test_whole_numbers_whose_errors_do_not_add_up_are_no_running_totals():
+    rng, t = np.random.default_rng(0), np.where(np.arange(len(T)) < 20, T, np.nan)
+    census = rng.poisson(3000 / (1 + 99 * np.exp(-0.55 * T)), (200, len(T)))
+    assert np.mean(gb.fit(t, census)["noise"] == "cumulative") < 0.1
+
+
+@slow
+def test_a_population_that_starts_above_its_capacity_needs_no_baseline():
+    y = 1 / (1 - np.exp(-0.3 * T) / 2) + 0.005 * np.random.default_rng(0).standard_normal((50, len(T)))
+    fits = gb.fit(T, y, model="verhulst")
+    assert fits.ok.all() and fits["K"] == pytest.approx(1, abs=0.01)
+
+
 @slow
 def test_models_are_compared_on_the_same_points():
     y = np.concatenate([draw(kind, 20).y for kind in ("everything", "clean")])

@@ -26,8 +26,8 @@ _SMALL_JOB = 2**19  # points, which unoptimised programs fit in less time than o
 class Batch:
     """Curves, with the model, noise and per-curve settings under which they are fitted."""
 
-    def __init__(self, curves: Curves, form: Form, given: Given, seed: int, placement: Placement) -> None:
-        """Each value of `given` has an entry for each curve."""
+    def __init__(self, curves: Curves, form: Form, given: Given, seed: Any, placement: Placement) -> None:
+        """Each value of `given` has an entry for each curve. So may `seed`."""
         self.form, self.given, self.seed, self.placement = form, given, seed, placement
         # A lone curve gets programs of its own, since filling a tile with copies would take most of its time.
         self.is_lone, self._widths = len(curves) == 1, curves.widths()
@@ -59,6 +59,7 @@ class Batch:
     def take(self, rows: np.ndarray) -> "Batch":
         """Some of the curves. They keep their padding, and so the programs of the whole batch."""
         other = self.under(self.form, self.given.take(rows))
+        other.seed = self.seed[rows] if np.ndim(self.seed) else self.seed
         other._widths = None if self._widths is None else self._widths[rows]
         other._hold(self.curves.take(rows))
         return other
@@ -124,13 +125,14 @@ class _Job:
     def __init__(
         self, batch: Batch, task: Task, block: Block, sort: bool, params: Any, extra: Any, members: np.ndarray | None
     ) -> None:
-        self.block, self.members, self.seed = block, members, np.uint32(batch.seed)
+        seeds = batch.seed if np.ndim(batch.seed) else None
+        self.block, self.members, self.seed = block, members, np.uint32(batch.seed if seeds is None else 0)
         self.count, self.done = len(block.rows if members is None else members), 0
         self.footprint = task.footprint(block.y.shape[1]) * batch.form.model.effort
         self.placement = batch.placement.narrowed(self.footprint, len(block.rows))
         self.is_whole = len(block.rows) == len(batch)
         self.shared_t = block.t if block.t.ndim == 1 else None
-        settings = batch.given, params, extra
+        settings = batch.given, params, extra, seeds
         if not self.is_whole:
             settings = jax.tree.map(lambda array: array[block.rows], settings)
         self.rows = Rows(block.t if self.shared_t is None else None, block.y, block.sigma, *settings)

@@ -10,20 +10,29 @@ import numpy as np
 import polars as pl
 import polars.selectors as cs
 
+from growthbench.bench import FORMAT_VERSION
 from growthbench.errors import InputError, require
 from growthbench.io.write import FORMULA
 
 Row = dict[str, Any]
 LEAST_MEMORY = 0.1  # MB: a smaller change in a process's memory is noise
-_FORMAT_VERSION = 1
+MOST_LINES = 6  # in one figure
+_MOST_OWN = 3  # of those
 _TEXT = (
     *("suite", "model", "method", "kind", "dtype", "parameter", "factor", "level"),
-    *("job", "evidence", "subject", "message"),
+    *("job", "evidence", "subject", "message", "evaluations_source"),
 )
 _TRUTHS = ("tied_with_best", "sampled")
+# Which some stored runs of this format lack.
+_LATER = dict.fromkeys(
+    (
+        *("cost_rank", "false_alarms", "median_excess", "answered_share", "within_1e-2", "within_1e-4"),
+        *("median_parameter_error", "median_evaluations", "evaluations_source", "ert"),
+    )
+)
 
 
-class Contest(NamedTuple):
+class SuiteKey(NamedTuple):
     suite: str
     model: str
 
@@ -38,12 +47,12 @@ class Run:
     environment: Row
     answers: list[Row]
     notes: list[Row]
-    summary: dict[Contest, list[Row]]
-    recovery: dict[Contest, list[Row]]
-    breakdown: dict[Contest, list[Row]]
+    summary: dict[SuiteKey, list[Row]]
+    recovery: dict[SuiteKey, list[Row]]
+    breakdown: dict[SuiteKey, list[Row]]
     speed: dict[str, list[Row]]  # by model
-    profiles: dict[Contest, pl.DataFrame]
-    convergence: dict[Contest, pl.DataFrame]
+    profiles: dict[SuiteKey, pl.DataFrame]
+    convergence: dict[SuiteKey, pl.DataFrame]
 
     @property
     def methods(self) -> list[str]:
@@ -51,21 +60,26 @@ class Run:
         tables = [*self.summary.values(), *self.speed.values()]
         return sorted({row["method"] for rows in tables for row in rows})
 
+    @property
+    def own(self) -> set[str]:
+        """The methods that the user brought."""
+        return {row["method"] for rows in self.summary.values() for row in rows if row["kind"] == "plug-in"}
+
 
 def read_run(folder: Path) -> Run:
     try:
         environment = json.loads((folder / "environment.json").read_text(encoding="utf-8"))
         require(
-            environment.get("format_version") == _FORMAT_VERSION,
+            environment.get("format_version") == FORMAT_VERSION,
             f"{folder} was written in another format than this growthbench reads. Upgrade growthbench.",
         )
         return Run(
             environment=environment,
             answers=_rows(folder / "answers.csv"),
             notes=_rows(folder / "notes.csv"),
-            summary=_by_contest(_rows(folder / "summary.csv")),
-            recovery=_by_contest(_rows(folder / "recovery.csv")),
-            breakdown=_by_contest(_rows(folder / "breakdown.csv")),
+            summary=_by_suite([_LATER | row for row in _rows(folder / "summary.csv")]),
+            recovery=_by_suite(_rows(folder / "recovery.csv")),
+            breakdown=_by_suite([_LATER | row for row in _rows(folder / "breakdown.csv")]),
             speed=grouped(_rows(folder / "speed.csv"), "model"),
             profiles=_frames(folder / "profiles.parquet"),
             convergence=_frames(folder / "convergence.parquet"),
@@ -99,8 +113,24 @@ def fastest(speed: list[Row]) -> list[Row]:
     return sorted((max(rows, key=merit) for rows in grouped(speed, "method", "dtype").values()), key=merit)[::-1]
 
 
-def _by_contest(rows: list[Row]) -> dict[Contest, list[Row]]:
-    return {Contest(*key): own for key, own in grouped(rows, "suite", "model").items()}
+def featured(rows: list[Row]) -> list[str]:
+    """The few methods that a figure draws, from rows in order of merit.
+
+    They are the user's own, the best built-in one, the best peer, and others at even steps down the rest.
+    """
+    by_kind = grouped(rows, "kind")
+    most = {"plug-in": _MOST_OWN if len(by_kind) > 1 else 1}
+    chosen = {row["method"] for kind, own in by_kind.items() for row in own[: most.get(kind, 1)]}
+    rest = [row for row in rows if row["method"] not in chosen]
+    if len(rows) > MOST_LINES:
+        rest = [row for row in rest if row["solved_share"]] or rest  # one that solves nothing has no line to speak of
+    places = np.linspace(0, len(rest) - 1, min(MOST_LINES - len(chosen), len(rest))).round().astype(int)
+    chosen |= {rest[place]["method"] for place in places}
+    return [row["method"] for row in rows if row["method"] in chosen]
+
+
+def _by_suite(rows: list[Row]) -> dict[SuiteKey, list[Row]]:
+    return {SuiteKey(*key): own for key, own in grouped(rows, "suite", "model").items()}
 
 
 def _rows(path: Path) -> list[Row]:
@@ -119,8 +149,8 @@ def _rows(path: Path) -> list[Row]:
     )
 
 
-def _frames(path: Path) -> dict[Contest, pl.DataFrame]:
+def _frames(path: Path) -> dict[SuiteKey, pl.DataFrame]:
     if not path.exists():
         return {}
     parts = pl.read_parquet(path.read_bytes()).partition_by("suite", "model", as_dict=True)
-    return {Contest(*key): frame for key, frame in parts.items()}
+    return {SuiteKey(*key): frame for key, frame in parts.items()}

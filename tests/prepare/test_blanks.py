@@ -48,6 +48,17 @@ def test_wells_that_a_drug_has_stopped_are_no_blanks(sterile):
     assert fits["mu_max"][-6:] == pytest.approx(0.55 * 0.95, rel=0.04)
 
 
+def test_medium_is_preferred_to_empty_wells_and_a_heavier_inoculum_is_no_other_medium():
+    empty = {f"D{number}": 0.04 + T / 1e5 for number in range(1, 7)}
+    heavy = {f"E{number}": 0.09 + culture(T, 0.2, 0.55, 0) for number in range(1, 4)} | {"F1": 0.26 + T / 1e5}
+    assert taken(plate(inoculum=0.02).hstack(pl.DataFrame(empty | heavy))) == ["A1", "A2", "A3"]
+
+
+def test_drifting_wells_of_a_plate_that_was_blanked_already_are_no_growth():
+    frame = plate(blank=0, inoculum=0.002).with_columns(pl.col("A1") - 0.012 * np.expm1(-T / 5))
+    assert list(gb.fit(frame)["status"]) == ["no_growth"] * 3 + ["ok"] * 6
+
+
 def test_blanks_are_sought_only_in_a_plate_and_only_if_nothing_is_said():
     frame = plate()
     assert taken(frame) == ["A1", "A2", "A3"]

@@ -43,6 +43,12 @@ def test_a_logistic_gets_the_rate_of_its_model(kind):
     assert np.median(fits["mu_max"] / data.r) == pytest.approx(0.98, abs=0.03)
 
 
+@pytest.mark.parametrize("every", [3, 4, 5])
+def test_a_sparse_logistic_keeps_its_rate(every):
+    y = np.where(np.arange(len(T)) % every == 0, noisy(culture(T, 0.01, 0.5, 0), 0.005, 200), np.nan)
+    assert np.mean(abs(gb.fit(T, y)["mu_max"] / 0.49 - 1) < 0.25) >= 0.98
+
+
 def test_a_named_method_always_takes_the_model():
     fits = gb.fit(T, noisy(culture(T, 0.04, 0.5, 6)), method="lm")
     assert set(fits["rate_source"]) == {"model"} and (fits["lag"] < 1e-9).all() and (fits["lag_linear"] > 5).all()
