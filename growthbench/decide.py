@@ -15,7 +15,7 @@ from growthbench.engine.loop import Outcome
 from growthbench.engine.stages import Progress, fit_batch
 from growthbench.estimators.auto import Auto
 from growthbench.estimators.auto.evidence import IN_DOUBT
-from growthbench.estimators.auto.screen import Screen
+from growthbench.estimators.auto.screen import CleanScreen
 from growthbench.estimators.base import Estimator
 from growthbench.models.baseline import WithBaseline
 from growthbench.noise import all_noises
@@ -23,7 +23,7 @@ from growthbench.noise.gaussian import GAUSSIAN
 from growthbench.prepare.flaws import FindFlaws, Flaws
 from growthbench.stats.fitted import Fitted, Settings
 from growthbench.stats.pieces import ModelFit, Piece
-from growthbench.status import Note, Status
+from growthbench.status import Status
 
 _SCREENED = 0.25  # the share of the progress at which the plain fit is done
 
@@ -71,11 +71,10 @@ def _fit(batch: Batch, unsaid: Unsaid, job: Job) -> list[Piece]:
             _mark_flat_wells(batch, outcome)
         return [Piece(everyone, Fitted(batch, outcome, job.settings))]
 
-    outcome = fit_batch(Screen(), batch, job.trace, _part(job, 0, _SCREENED).progress)
+    outcome = fit_batch(CleanScreen(), batch, job.trace, _part(job, 0, _SCREENED).progress)
     _mark_flat_wells(batch, outcome)
     plain, pieces = Fitted(batch, outcome, job.settings), []
-    is_suspect = (outcome.status == Status.OK.value) & (outcome.notes & Note.SUSPECT.value > 0)
-    in_doubt = is_suspect | (outcome.status == IN_DOUBT.value)
+    in_doubt = outcome.status == IN_DOUBT.value
     if batch.form.budget:
         can_pay = outcome.evaluations + FindFlaws.most_evaluations(len(model.names)) < batch.form.budget
         outcome.status[in_doubt & ~can_pay] = Status.NOT_CONVERGED

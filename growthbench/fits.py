@@ -201,7 +201,7 @@ class Fits:
 
     @cached_property
     def _status(self) -> np.ndarray:
-        return self._chosen(lambda fit: fit.outcome.status)
+        return self._chosen(lambda fit: fit.outcome.status.copy())
 
     @cached_property
     def _own_columns(self) -> list[str]:
@@ -265,7 +265,7 @@ class Fits:
         if name == "noise":
             return Words([noise.name for noise in all_noises()], self._chosen(_noise_of))
         if name == "rate_source":
-            return Words(RATE_SOURCES, self._chosen(lambda fit: fit.rate_source))
+            return Words(RATE_SOURCES, self._chosen(lambda fit: fit.rate_source.copy()))
         return Words(
             [str(self._method) if name == "method" else getattr(self._curves, name)], np.zeros(len(self), np.int32)
         )

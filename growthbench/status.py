@@ -70,8 +70,6 @@ class Note(IntFlag):
     LITTLE_GROWTH = auto()
     RATE_NOT_IDENTIFIED = auto()  # as well as the capacity, which the status names
     USED_AS_BLANK = auto()
-    # Between the stages of `auto`, and never in a table.
-    SUSPECT = auto()  # the residuals hint at a flaw in the data
 
 
 def status_words(codes: np.ndarray) -> np.ndarray:

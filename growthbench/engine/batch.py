@@ -20,6 +20,7 @@ from growthbench.models.exponential import Exponential
 from growthbench.problem import Form, Given
 
 _ALIGNMENT = 64  # bytes; XLA reads an array so aligned in place
+_DRAFT_TILE = 8  # curves; a wider tile gains only by being vectorised
 _SMALL_JOB = 2**19  # points, which unoptimised programs fit in less time than optimising them would take
 
 
@@ -31,7 +32,7 @@ class Batch:
         self.form, self.given, self.seed, self.placement = form, given, seed, placement
         # A lone curve gets programs of its own, since filling a tile with copies would take most of its time.
         self.is_lone, self._widths = len(curves) == 1, curves.widths()
-        self._is_small = len(curves.y) <= _SMALL_JOB
+        self._is_small, self._may_draft = len(curves.y) <= _SMALL_JOB, False
         self._blocks: list[tuple[Block, bool]] = []  # each with whether it is sorted
         self._hold(curves)
 
@@ -47,8 +48,13 @@ class Batch:
     def drafted(self) -> "Batch":
         """The same batch, for programs that are optimised only if the whole job is large enough to repay it."""
         other = copy.copy(self)
-        other.placement = replace(self.placement, draft=self._is_small and self.placement.memory is None)
+        other._may_draft = self.placement.memory is None
         return other
+
+    def placement_for(self, count: int) -> Placement:
+        """For a program that will run on `count` of the curves. A few would leave most of a wide tile idle."""
+        width = _DRAFT_TILE if self._is_small else int(count <= _DRAFT_TILE)
+        return replace(self.placement, draft=width * self._may_draft)
 
     def masked(self, left_out: np.ndarray) -> "Batch":
         """Without the points that are marked, in an array laid out like the values."""
@@ -105,7 +111,8 @@ class Batch:
                     if not is_out_of_memory(error):
                         raise
                 members = job.unfinished()
-                self.placement = self.placement.halved(job.footprint, job.count)
+                halvings = job.placement.halved(job.footprint, job.count).halvings
+                self.placement = replace(self.placement, halvings=halvings)
         assert results is not None
         return results.unpack()
 
@@ -129,7 +136,7 @@ class _Job:
         self.block, self.members, self.seed = block, members, np.uint32(batch.seed if seeds is None else 0)
         self.count, self.done = len(block.rows if members is None else members), 0
         self.footprint = task.footprint(block.y.shape[1]) * batch.form.model.effort
-        self.placement = batch.placement.narrowed(self.footprint, len(block.rows))
+        self.placement = batch.placement_for(self.count).narrowed(self.footprint, len(block.rows))
         self.is_whole = len(block.rows) == len(batch)
         self.shared_t = block.t if block.t.ndim == 1 else None
         settings = batch.given, params, extra, seeds
@@ -140,8 +147,10 @@ class _Job:
         self.shards = len(self.placement.devices)
         self.tile, self.chunk = tile * self.shards, chunk * self.shards  # over all devices
         like = jax.tree.map(lambda array: jax.ShapeDtypeStruct((self.chunk, *array.shape[1:]), array.dtype), self.rows)
-        sort = sort or (task.needs_sorting and (self.placement.draft or _has_gaps(block)))
-        self.plan = Plan(task, batch.form, sort, tile, self.placement.memory is not None, self.placement.draft)
+        packs = task.needs_sorting and not sort and (self.placement.draft > 0 or _has_gaps(block))
+        self.plan = Plan(
+            task, batch.form, sort, tile, self.placement.memory is not None, self.placement.draft > 0, packs
+        )
         self.arguments = signature((self.shared_t, like, np.int32(0), self.seed))
 
     def compile(self) -> Any:

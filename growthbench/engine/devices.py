@@ -35,7 +35,6 @@ _CPU_OPTIONS = {
 }
 # These compile in a quarter of the time, and the program then takes nine times as long.
 _DRAFT_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-_DRAFT_TILE = 16  # wider ones gain only by being vectorised
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Placement:
     devices: tuple[Any, ...]
     memory: int | None = None  # the bytes of one GPU; None for a CPU
     halvings: int = 0  # how often a chunk has proved too large
-    draft: bool = False  # whether to compile quickly rather than well, on a CPU
+    draft: int = 0  # the width of a tile, if programs for a CPU are to be compiled quickly rather than well
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Devices belong to a process, so results that are pickled go on with the default ones of the next."""
@@ -62,7 +61,7 @@ class Placement:
         takes its whole chunk as one tile.
         """
         if self.memory is None:
-            tile = min(_DRAFT_TILE if self.draft else _WIDEST_TILE, _power_of_two(_CACHE_NUMBERS // footprint))
+            tile = min(self.draft or _WIDEST_TILE, _power_of_two(_CACHE_NUMBERS // footprint))
             chunk = tile * max(1, min(_TILES_IN_CHUNK, 2**22 // (tile * footprint)))
         else:
             sizes = [_power_of_two(numbers // footprint) for numbers in _GPU_LADDER]

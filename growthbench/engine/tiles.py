@@ -81,6 +81,7 @@ class Plan:
     tile: int
     gpu: bool = False
     draft: bool = False
+    packs: bool = False  # whether to move the missing points of curves that are in order to their ends
 
     @property
     def pads(self) -> bool:
@@ -99,7 +100,11 @@ def sweep(plan: Plan, shared_t: Array | None, rows: Rows, count: Array, seed: Ar
             t, y, sigma = row.t if shared_t is None else shared_t, row.y, row.sigma
             if plan.pads:
                 t, y, sigma = jax.tree.map(_in_whole_vectors, (t, y, sigma))
+            if plan.packs:
+                t, y, sigma, order = _packed(t, y, sigma)
             problem = Problem.pose(plan.form, t, y, sigma, row.given, row.params, plan.sort, plan.task.describes_fit)
+            if plan.packs:
+                problem.sample = problem.sample._replace(order=order)
             key = jax.random.key(seed if row.seed is None else row.seed, impl="threefry2x32")
             return plan.task.attempt(problem, row.extra, key, may_leave)
 
@@ -124,6 +129,15 @@ def sweep(plan: Plan, shared_t: Array | None, rows: Rows, count: Array, seed: Ar
     table = jnp.zeros((size, like.table.shape[1]), like.table.dtype)
     carry: tuple[Array, ...] = jnp.arange(size, dtype=jnp.int32), jnp.int32(0), count, table
     return Packed(lax.while_loop(lambda carry: carry[1] < carry[2], take_tile, carry)[-1], like.layout)
+
+
+def _packed(t: Array, y: Array, sigma: Array | None) -> tuple[Any, ...]:
+    """The observed points first, and where each was. It takes a tenth of the time that sorting does."""
+    present = jnp.isfinite(t) & jnp.isfinite(y) & (True if sigma is None else jnp.isfinite(sigma))
+    places, before = jnp.arange(len(y), dtype=jnp.int32), jnp.cumsum(present, dtype=jnp.int32)
+    goal = jnp.where(present, before - 1, before[-1] + places - before)
+    order = jnp.zeros_like(places).at[goal].set(places, mode="promise_in_bounds", unique_indices=True)
+    return *jax.tree.map(lambda x: x.at[order].get(mode="promise_in_bounds"), (t, y, sigma)), order
 
 
 def _in_whole_vectors(points: Array) -> Array:

@@ -1,16 +1,16 @@
 """Running medians and robust scales. A curve's observed points come first, in time order."""
 
-import math
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from growthbench.numerics.reduce import maxima, shifted, sums
 
 _SHORT = 15  # points; below this a running median of five would flatten a real peak
 _NORMAL_QUARTILE = 0.6745
-_DECADES, _HALVINGS = 9, 8  # a median is sought this far below the largest entry, and so found to within 4%
+_DECADES, _PASSES = 9, 5  # a median is sought this far below the largest entry, and so found to within 4%
 
 
 def median_of_three(before: Array, y: Array, after: Array) -> Array:
@@ -27,11 +27,12 @@ def running_median(y: Array, present: Array) -> Array:
     five = _middle(_higher(_lower(a, b), _lower(c, d)), y, _lower(_higher(a, b), _higher(c, d)))
     inner = jnp.where((margin >= 2) & (count >= _SHORT), five, jnp.where(margin >= 1, _middle(b, y, c), y))
 
-    def end(place: Array | int, inwards: int) -> Array:
-        own, near, far = (inner.at[place + inwards * by].get(mode="clip") for by in range(3))
-        return jnp.where(count > 3, _middle(near, own, 3 * near - 2 * far), own)
-
-    ends = jnp.where(jnp.arange(len(y)) == 0, end(0, 1), end(count.astype(jnp.int32) - 1, -1))
+    places = jnp.arange(len(y), dtype=y.dtype)
+    picked = sums([jnp.where(distance == by, inner, 0) for distance in (places, count - 1 - places) for by in range(3)])
+    first, last = (
+        jnp.where(count > 3, _middle(near, own, 3 * near - 2 * far), own) for own, near, far in (picked[:3], picked[3:])
+    )
+    ends = jnp.where(places == 0, first, last)
     return jnp.where(margin > 0, inner, jnp.where(margin == 0, ends, 0))
 
 
@@ -76,14 +77,15 @@ def scatter(t: Array, y: Array, present: Array) -> tuple[Array, Array]:
 def deviation(x: Array, where: Array) -> Array:
     """The standard deviation of normal values about 0, from their median size; 0 if there are none.
 
-    Bisection takes a few passes that vectorise, where sorting would cost more than a fit.
+    Narrowing its range takes a few passes that vectorise, where sorting would cost more than a fit.
     """
     size = jnp.where(where, jnp.abs(x), jnp.inf)
     (top,), (count,) = maxima([jnp.where(where, size, 0)]), sums([where.astype(x.dtype)])
 
-    def halve(step: Array, guess: Array) -> Array:
-        (below,) = sums([(size < guess[..., None]).astype(x.dtype)])
-        stride = (_DECADES * math.log(10) / 4 * 0.5**step).astype(x.dtype)
-        return guess * jnp.exp(jnp.where(2 * below > count, -stride, stride))
+    def narrow(guess: Array, ratio: Array) -> tuple[Array, None]:
+        """To the third of the range that holds the median, on a log scale."""
+        lower, upper = sums([(size < (guess * edge)[..., None]).astype(x.dtype) for edge in (1 / ratio, ratio)])
+        return guess * jnp.where(2 * lower > count, ratio**-2, jnp.where(2 * upper > count, 1, ratio**2)), None
 
-    return lax.fori_loop(0, _HALVINGS, halve, top * 10 ** (-_DECADES / 2)) / _NORMAL_QUARTILE
+    ratios = jnp.asarray(10 ** (_DECADES / 6 / 3.0 ** np.arange(_PASSES)), x.dtype)
+    return lax.scan(narrow, top * 10 ** (-_DECADES / 2), ratios)[0] / _NORMAL_QUARTILE

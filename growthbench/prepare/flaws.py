@@ -7,13 +7,14 @@ tests that follow it. The fits made here are rough, and serve only to decide.
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from growthbench.engine.tiles import Task
 from growthbench.estimators.auto.evidence import dispersion, unit_variance
 from growthbench.estimators.auto.trend import Trend, redundancy
-from growthbench.estimators.auto.verdict import barely_moves
+from growthbench.estimators.auto.verdict import barely_moves, is_ragged
 from growthbench.estimators.base import choose
 from growthbench.estimators.lm import LM, LMState, poised
 from growthbench.noise import all_noises
@@ -29,6 +30,8 @@ from growthbench.sample import Sample
 
 _ROUGH = LM(tolerance=1e-3, max_steps=12, project=True)
 _FITS = 3
+_REFIT_STEPS = 5  # from a fit to nearly the same values
+_ENOUGH_POINTS = 64  # of a running median, for a rough fit
 _FEW_POINTS = 10  # below this, neither a wild point nor the kind of noise can be told from the shape of the curve
 
 _WILD = 5.0  # standard deviations from the neighbours' residuals
@@ -74,7 +77,7 @@ class FindFlaws(Task):
         return _FITS * _ROUGH.max_steps * (parameters + 2)
 
     def footprint(self, points: int) -> int:
-        return 12 * points + 64
+        return 8 * points + 64
 
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Flaws:
         whole = problem.sample
@@ -91,7 +94,9 @@ class FindFlaws(Task):
         smoothed = smoothed._replace(height=smoothed.height * whole.height)
         sample = smoothed._replace(y=jnp.where(kept, whole.values / smoothed.height, 0), values=whole.values)
         problem = Problem(problem.form, smoothed, problem.given)
-        first = _descend(problem, problem.origin, jnp.array(True))
+        stride = max(len(kept) // _ENOUGH_POINTS, 1)
+        thinned = jax.tree.map(lambda x: x[::stride] if x.ndim else x, smoothed)
+        first = _descend(Problem(problem.form, thinned, problem.given), problem.origin, _ROUGH.max_steps)
         error = jnp.where(kept, sample.y - problem.curve(first.params), 0) * jnp.sqrt(sample.weight)
         runs = _serial(error) > _RUNS
         evident = _first([(noise, noise.is_evident(whole, runs)) for noise in choices], -1)
@@ -106,24 +111,25 @@ class FindFlaws(Task):
 
         def refit(trial: tuple[Array, Array]) -> tuple[Array, ...]:
             weighted = problem.with_target(Target(sample.y, trial[0]))
-            fit = _descend(weighted, first.params, trial[1] & (evident < 0))
+            fit = _descend(weighted, first.params, jnp.where(evident < 0, trial[1], 0))
             serial = _serial(weighted.residuals(fit.params))
             has_baseline = self.seeks_baseline and _has_baseline(weighted, fit, serial, plain / sample.height)
             return serial, jnp.asarray(has_baseline), fit.evaluations
 
         weights = jnp.stack([weight, jnp.where(kept, weight / variance, 0)])
-        serial, baseline, costs = lax.map(refit, (weights, jnp.stack([jnp.array(True), is_weighted])))
+        serial, baseline, costs = lax.map(refit, (weights, jnp.stack([_REFIT_STEPS, is_weighted * _ROUGH.max_steps])))
         is_weighted &= (serial[1] < _UNCORRELATED) | (self.noise is not None)
         if self.noise is None:
             noise = jnp.where(is_weighted, noise, all_noises().index(GAUSSIAN))
         wild &= (self.noise is None) & (evident < 0)
         left_out = whole.present & (wild | ~kept) & (evident < 0)
         has_baseline = choose(is_weighted, baseline[1], baseline[0]) & (evident < 0)
-        may_rise = has_baseline | (evident >= 0) | ("baseline" in problem.model.names and not self.seeks_baseline)
+        trend = Trend.of(sample, weight, problem.curve(first.params))
+        may_rise = (has_baseline | ("baseline" in problem.model.names and not self.seeks_baseline)) & ~is_ragged(trend)
         return Flaws(
             noise=jnp.where(evident < 0, noise, evident).astype(jnp.int32),
             has_baseline=has_baseline,
-            is_flat=~may_rise & barely_moves(problem, Trend.of(sample, weight, smoothed.y)),
+            is_flat=barely_moves(problem, trend) & ~may_rise & (evident < 0),
             left_out=left_out if whole.order is None else jnp.zeros_like(left_out).at[whole.order].set(left_out),
             wild_points=wild.sum(dtype=problem.dtype),
             evaluations=first.evaluations + costs.sum(),
@@ -157,12 +163,12 @@ def _serial(residuals: Array) -> Array:
     return jnp.nan_to_num(jnp.divide(*sums([residuals * shifted(residuals, 1, 0), residuals**2])))
 
 
-def _descend(problem: Problem, start: Vector, wanted: Array) -> LMState:
-    most = _ROUGH.max_steps * (1 + len(start))
+def _descend(problem: Problem, start: Vector, steps: Array | int) -> LMState:
+    most = steps * (1 + len(start))
     return lax.while_loop(
         lambda state: ~state.done & (state.evaluations < most),
         lambda state: _ROUGH.advance(problem, state),
-        poised(start)._replace(done=~wanted),
+        poised(start),
     )
 
 

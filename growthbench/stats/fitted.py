@@ -101,7 +101,7 @@ class Fitted:
 
     def notes(self) -> np.ndarray:
         has_shape = self._has_curve & (self.outcome.status != Status.NO_GROWTH)
-        return (self.outcome.notes & ~Note.SUSPECT.value) | np.where(has_shape, self._summary.notes, 0)
+        return self.outcome.notes | np.where(has_shape, self._summary.notes, 0)
 
     @property
     def is_complete(self) -> np.ndarray:

@@ -21,12 +21,11 @@ class ModelFit:
         self.model, self.count, self.pieces = model, count, pieces
 
     def gather(self, compute: Callable[..., np.ndarray], *per_curve: np.ndarray) -> np.ndarray:
-        """A new array with each curve's row of `compute(its fit, *its rows of per_curve)`."""
+        """Each curve's row of `compute(its fit, *its rows of per_curve)`, which must return a new array."""
         values = np.empty(0)
         for number, (rows, fit) in enumerate(self.pieces):
             if len(rows) == self.count:
-                found = compute(fit, *per_curve)
-                values = found if len(self.pieces) == 1 else found.copy()
+                values = compute(fit, *per_curve)
                 continue
             found = compute(fit, *(array[rows] for array in per_curve))
             if number == 0:

@@ -72,7 +72,7 @@ class SteepestLine(DataTask):
     """`extra` is the level that stands for no culture, the blank, and the floor as a share of the peak."""
 
     def footprint(self, points: int) -> int:
-        return 16 * points
+        return 10 * points
 
     def read(self, sample: Sample, extra: Any) -> Line:
         zero, blank, floor = extra[0] / sample.height, extra[1] / sample.height, extra[2]

@@ -8,28 +8,28 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from growthbench.estimators.auto.evidence import IN_DOUBT, is_held, is_pinned, reaches_plateau
+from growthbench.estimators.auto import evidence
+from growthbench.estimators.auto.trend import redundancy
 from growthbench.estimators.auto.verdict import Case, only_drifts, outgrows_the_curve
 from growthbench.estimators.base import Answer
 from growthbench.estimators.lm import LM, LMState
 from growthbench.numerics.linear import dot, solve
 from growthbench.numerics.reduce import maxima, shifted, sums
 from growthbench.problem import Problem
-from growthbench.sample import note_if
-from growthbench.status import Note, Status
+from growthbench.status import Status
 
 # A second optimum needs a misfit to trade against: a large one, or one that runs from point to point.
 _CLOSE, _CLOSE_IF_UNCORRELATED, _UNCORRELATED = 0.02, 0.1, 0.3  # shares of the variance, and a correlation
-_MARGIN = 5  # times the F by which the verdict rejects a step or a line
+_MARGIN = 5  # times the F by which the verdict rejects a step; half that for a line
 _ERROR_OF_K, _ERROR_OF_R = 0.2, 0.6  # as shares, at a noise raised by that F
+_SURE_GROWTH = 0.3  # the change of a curve, as a share of its level
 
-# Each hint of a flaw is set to fire on about one clean curve in two hundred.
-_RUN_HINT = 2.5  # the normal score of the correlation between neighbouring residuals
+# Each hint of a flaw is set to fire on a few clean curves in a thousand.
+_RUN_HINT = 2.6  # the normal score of the correlation between neighbouring residuals
 _OFFSET_HINT = 9.0  # the squared normal score of a baseline
 _WILD_HINT = 17.0  # of the largest residual
 _QUIET_FOOT, _QUIET_FOOT_OF_COUNTS = 0.12, 0.5  # the variance where the curve is low, as a share of the mean one
-_POISSON_HINT = 1.0  # the size of the logarithm of the variance of counts over their mean
-_FEW_FALLS = 0.15  # of the steps of running totals
+_LIKE_COUNTS = 3.0  # the factor within which the variance of counts is their mean
 
 
 @dataclass(frozen=True)
@@ -37,47 +37,71 @@ class Screen(LM):
     max_steps: int = 30
 
     def answer(self, problem: Problem, state: LMState) -> Answer:
-        answer = super().answer(problem, state)
         # The margins were set for least squares on S-shaped curves. Everything else is searched in full.
-        if not problem.noise.is_least_squares or problem.model.richards_nu(problem.to_scaled(state.params)) is None:
-            return answer._replace(status=jnp.int32(IN_DOUBT))
-        case = Case(problem, state, ())
-        status = jnp.where(state.done & _is_beyond_doubt(case), Status.OK.value, IN_DOUBT.value)
-        return answer._replace(status=status, warnings=note_if(_hints_at_a_flaw(case), Note.SUSPECT))
+        is_sigmoid = problem.model.richards_nu(problem.to_scaled(state.params)) is not None
+        sure = problem.noise.is_least_squares and is_sigmoid and state.done & self._passes(problem, state)
+        return super().answer(problem, state)._replace(status=jnp.where(sure, Status.OK.value, evidence.IN_DOUBT.value))
+
+    def _passes(self, problem: Problem, fit: LMState) -> Array:
+        case = Case(problem, fit, ())
+        misses = _misses_of_a_step(problem, case.curve, case.ends)
+        beyond_step = sums([misses])[0] - maxima([misses])[0]
+        trend = case.trend
+        is_sure = _is_beyond_doubt(problem, fit, trend.total, trend.serial, beyond_step, trend.about_line)
+        return is_sure & ~(only_drifts(case) | outgrows_the_curve(case))
 
 
-def _is_beyond_doubt(case: Case) -> Array:
-    problem, fit, trend, sample = case.problem, case.fit, case.trend, case.problem.sample
-    is_close = trend.unexplained < jnp.where(trend.serial < _UNCORRELATED, _CLOSE_IF_UNCORRELATED, _CLOSE)
-    # A step can pass through one point on the slope, and misses each of the others by this much.
-    distance = jnp.minimum(abs(case.curve - case.ends[0]), abs(case.curve - case.ends[1]))
-    miss = jnp.where(sample.distinct, sample.weight * distance**2, 0)
-    noise = case.noise * case.threshold
-    is_gradual = sums([miss])[0] - maxima([miss])[0] > _MARGIN * noise
-    bends = trend.about_line - fit.loss > _MARGIN * case.slow_noise * case.threshold
-    has_capacity = reaches_plateau(problem, fit) & is_pinned(problem, fit, noise, "K", _ERROR_OF_K)
-    has_capacity &= ~(is_held(problem, fit, "K") | only_drifts(case) | outgrows_the_curve(case))
-    return is_close & is_gradual & bends & has_capacity & is_pinned(problem, fit, noise, "r", _ERROR_OF_R)
+@dataclass(frozen=True)
+class CleanScreen(Screen):
+    """Passes only fits whose residuals also give no hint of a baseline, a decline, wild points or another noise.
+
+    Every curve of a default fit comes through here, so all is summed in one pass.
+    """
+
+    def _passes(self, problem: Problem, fit: LMState) -> Array:
+        sample, count = problem.sample, problem.sample.count
+        t, y, weight, values = sample.t, sample.y, sample.weight, sample.values
+        curve, columns = problem.jacobian(fit.params)
+        ends = problem.curve(fit.params, jnp.array([0, 1], problem.dtype))
+        error, misses = jnp.where(sample.present, y - curve, 0), _misses_of_a_step(problem, curve, ends)
+        squares = weight * error**2
+        foot = jnp.where(sample.present, (1 - curve * (1 / ends.max())) ** 4, 0)
+        no_count = ((values < 0) | (jnp.floor(values) < values)).astype(y.dtype)
+        n, st, stt, sy, sty, syy, serial, pull, all_misses, n_foot, at_foot, no_counts, *overlap = sums(
+            [weight * x for x in (1, t, t * t, y, t * y, y * y)]
+            + [weight * error * shifted(error, 1, 0), weight * error, misses]
+            + [foot, foot * squares, no_count, *(weight * column for column in columns)]
+        )
+        largest_miss, largest_square = maxima([misses, squares])
+        total, serial, noise = syy - sy**2 / n, serial / fit.loss, evidence.dispersion(problem, fit)
+        about_line = total - (sty - st * sy / n) ** 2 / (stt - st**2 / n)
+        is_sure = _is_beyond_doubt(problem, fit, total, serial, all_misses - largest_miss, about_line)
+        is_sure &= jnp.abs(ends[1] - ends[0]) > _SURE_GROWTH * jnp.abs(ends).max()
+
+        room = n - dot(overlap, solve(fit.normal.matrix, overlap, [jnp.zeros_like(n)] * len(overlap)))
+        is_offset = (problem.index("baseline") is None) & (pull**2 > _OFFSET_HINT * noise * room)
+        runs = (serial + len(columns) / count) * jnp.sqrt(count) > _RUN_HINT
+        is_wild = largest_square > fit.loss * _WILD_HINT / (count + _WILD_HINT / 2)
+        quiet, dispersion = at_foot / n_foot / noise, noise * sample.height * n / sy
+        is_poisson = (dispersion < _LIKE_COUNTS) & (dispersion > 1 / _LIKE_COUNTS)
+        are_counts = (no_counts == 0) & ((quiet < _QUIET_FOOT_OF_COUNTS) | is_poisson)
+        return is_sure & ~(is_offset | runs | is_wild | are_counts | (quiet < _QUIET_FOOT))
 
 
-def _hints_at_a_flaw(case: Case) -> Array:
-    """Whether it is worth looking for a baseline, a decline, wild points or another noise."""
-    problem, sample, trend = case.problem, case.problem.sample, case.trend
-    weight, count = sample.weight, sample.count
-    curve, columns = problem.jacobian(case.fit.params)
-    squares = weight * (sample.y - curve) ** 2
-    foot = jnp.where(sample.present, (1 - curve / case.ends.max()) ** 4, 0)
-    falls = (sample.present & (sample.y < shifted(sample.y, 1, 0))).astype(weight.dtype)
-    whole, pull, n_foot, at_foot, n_falls, *overlap = sums(
-        [weight, weight * (sample.y - curve), foot, foot * squares, falls, *(weight * column for column in columns)]
-    )
-    room = whole - dot(overlap, solve(case.fit.normal.matrix, overlap, [jnp.zeros_like(whole)] * len(overlap)))
-    is_offset = (problem.index("baseline") is None) & (pull**2 > _OFFSET_HINT * case.noise * room)
-    runs = (trend.serial + len(columns) / count) * jnp.sqrt(count) > _RUN_HINT
-    is_wild = maxima([squares])[0] > -jnp.expm1(-_WILD_HINT / count) * trend.about_curve
-    quiet = at_foot / n_foot / case.noise
-    is_poisson = jnp.abs(jnp.log(case.noise * sample.height / trend.level)) < _POISSON_HINT
-    are_counts = sample.could_be_counts() & (
-        (quiet < _QUIET_FOOT_OF_COUNTS) | is_poisson | (n_falls < _FEW_FALLS * count)
-    )
-    return is_offset | runs | is_wild | are_counts | (quiet < _QUIET_FOOT)
+def _misses_of_a_step(problem: Problem, curve: Array, ends: Array) -> Array:
+    """A step can pass through one point on the slope, and misses each of the others by this much."""
+    distance = jnp.minimum(abs(curve - ends[0]), abs(curve - ends[1]))
+    return jnp.where(problem.sample.distinct, problem.sample.weight * distance**2, 0)
+
+
+def _is_beyond_doubt(
+    problem: Problem, fit: LMState, total: Array, serial: Array, beyond_step: Array, about_line: Array
+) -> Array:
+    """`total` and `about_line` are the losses of a constant and of a line, and `beyond_step` what a step would add."""
+    is_close = fit.loss < total * jnp.where(serial < _UNCORRELATED, _CLOSE_IF_UNCORRELATED, _CLOSE)
+    noise = evidence.dispersion(problem, fit) * evidence.threshold(problem)
+    bends = about_line - fit.loss > _MARGIN / 2 * noise * redundancy(serial, problem.sample.count)
+    has_capacity = evidence.reaches_plateau(problem, fit) & ~evidence.is_held(problem, fit, "K")
+    has_capacity &= evidence.is_pinned(problem, fit, noise, "K", _ERROR_OF_K)
+    has_rate = (beyond_step > _MARGIN * noise) & evidence.is_pinned(problem, fit, noise, "r", _ERROR_OF_R)
+    return is_close & bends & has_capacity & has_rate

@@ -102,7 +102,8 @@ def verdict(case: Case, is_cut_short: Array) -> tuple[Array, Array]:
         (is_cut_short, Status.NOT_CONVERGED),  # nothing below is known yet
         (_a_constant_fits(case) & ~_has_structure(case), Status.NO_GROWTH),
         (
-            barely_moves(case.problem, case.trend) & (_is_ragged(case) | ("baseline" not in case.problem.model.names)),
+            barely_moves(case.problem, case.trend)
+            & (is_ragged(case.trend) | ("baseline" not in case.problem.model.names)),
             Status.NO_GROWTH,
         ),
         (_is_poor(case), Status.POOR_FIT),
@@ -175,8 +176,7 @@ def barely_moves(problem: Problem, trend: Trend) -> Array:
     return _seeks_plateau(problem) & (trend.total < trend.weight * (_LEAST_SPREAD * trend.level) ** 2)
 
 
-def _is_ragged(case: Case) -> Array:
-    trend = case.trend
+def is_ragged(trend: Trend) -> Array:
     return (trend.unexplained > _RAGGED) | (trend.unexplained * trend.serial > _RAGGED_IN_RUNS)
 
 
@@ -185,7 +185,7 @@ def only_drifts(case: Case) -> Array:
     problem = case.problem
     if not _seeks_plateau(case.problem):
         return jnp.array(False)
-    level = jnp.abs(case.ends - jnp.where(_is_ragged(case), 0, evidence.baseline(problem, case.fit))).max()
+    level = jnp.abs(case.ends - jnp.where(is_ragged(case.trend), 0, evidence.baseline(problem, case.fit))).max()
     return jnp.abs(case.ends[1] - case.ends[0]) < _LEAST_GROWTH * level
 
 
