@@ -103,7 +103,7 @@ class Curves:
 
     def take(self, rows: np.ndarray) -> "Curves":
         """The curves at the given positions, in that order."""
-        lengths = self.lengths[rows]
+        lengths = self.offsets[1:][rows] - self.offsets[:-1][rows]
         offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
         points: Any = rows
         shape: tuple[int, ...] = (len(self), -1)

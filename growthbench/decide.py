@@ -4,13 +4,13 @@ Every curve first gets the plain fit. One that passes the screen with no hint of
 examined, sorted by what was found, and fitted as if the caller had said so.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from growthbench.engine.batch import Batch
+from growthbench.engine.batch import Batch, side_by_side
 from growthbench.engine.loop import Outcome
 from growthbench.engine.stages import Progress, fit_batch
 from growthbench.estimators.auto import Auto
@@ -26,6 +26,7 @@ from growthbench.stats.pieces import ModelFit, Piece
 from growthbench.status import Status
 
 _SCREENED = 0.25  # the share of the progress at which the plain fit is done
+_FEW_CURVES = 16_384  # whose progress is not worth showing
 
 
 class Unsaid(NamedTuple):
@@ -93,17 +94,22 @@ def _fit(batch: Batch, unsaid: Unsaid, job: Job) -> list[Piece]:
     return [Piece(settled, plain.take(settled)), *pieces] if len(settled) else pieces
 
 
-def _mended(batch: Batch, flaws: Flaws, spent: np.ndarray, job: Job) -> Iterator[Piece]:
+def _mended(batch: Batch, flaws: Flaws, spent: np.ndarray, job: Job) -> list[Piece]:
     form, batch = batch.form, batch.masked(flaws.left_out)
-    kinds = np.where(flaws.is_flat, -1, 2 * flaws.noise + flaws.has_baseline)
-    groups = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds[kinds >= 0])]
-    for rows, part in zip(groups, _shares(job, groups), strict=True):
+
+    def fit(rows: np.ndarray, progress: Progress | None = None) -> Piece:
         noise, has_baseline = all_noises()[flaws.noise[rows[0]]], bool(flaws.has_baseline[rows[0]])
         mended = replace(form, model=WithBaseline(form.model) if has_baseline else form.model, noise=noise)
         group = batch.take(rows).under(mended)
-        outcome = fit_batch(job.method, group, job.trace, part.progress, spent[rows])
+        outcome = fit_batch(job.method, group, job.trace, progress, spent[rows])
         settings = replace(job.settings, found_baseline=has_baseline)
-        yield Piece(rows, Fitted(group, _with_wild_points(outcome, flaws.wild_points[rows]), settings))
+        return Piece(rows, Fitted(group, _with_wild_points(outcome, flaws.wild_points[rows]), settings))
+
+    kinds = np.where(flaws.is_flat, -1, 2 * flaws.noise + flaws.has_baseline)
+    groups = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds[kinds >= 0])]
+    if len(batch) <= _FEW_CURVES:
+        return side_by_side(fit, groups)
+    return [fit(rows, part.progress) for rows, part in zip(groups, _shares(job, groups), strict=True)]
 
 
 def _find_flaws(batch: Batch, params: np.ndarray, unsaid: Unsaid) -> Flaws:

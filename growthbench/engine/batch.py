@@ -3,7 +3,7 @@
 import copy
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import cache
@@ -220,6 +220,12 @@ def _in_threads(work: Callable[[int], int], firsts: range, threads: int) -> Iter
         wait([future for future in futures if not future.cancel()])
 
 
+def side_by_side(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """For fits that are each too small to keep the cores busy. They compile side by side too."""
+    with ThreadPoolExecutor(cores(), thread_name_prefix="growthbench") as threads:
+        return list(threads.map(work, items))
+
+
 def snapshot(curves: Curves) -> Curves:
     """A private copy, so that columns computed later do not see what the caller has since done to the arrays."""
 
@@ -262,9 +268,8 @@ def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 
 def _has_gaps(block: Block) -> bool:
-    """Whether an observed point follows a missing one."""
-    seen = np.isfinite(block.y) & np.isfinite(block.t) & (True if block.sigma is None else np.isfinite(block.sigma))
-    return bool((seen[:, 1:] > seen[:, :-1]).any())
+    with np.errstate(all="ignore"):
+        return not all(np.isfinite(x.sum()) for x in (block.t, block.y, block.sigma) if x is not None)
 
 
 def _needs_sorting(block: Block) -> bool:

@@ -53,8 +53,10 @@ def fit_batch(
     `spent` is the evaluations that each curve has already cost.
     """
     stages = method.stages()
+    curves = batch.curves
+    longest = len(curves.t) if curves.shared_times else int(curves.lengths.max())
     for stage in stages:
-        stage.check(batch.form.model, int(batch.curves.lengths.max()))
+        stage.check(batch.form.model, longest)
     outcome: Outcome | None = None
     for number, stage in enumerate(stages):
         wanted = None if outcome is None or stage.only_after is None else outcome.status == stage.only_after

@@ -73,7 +73,7 @@ class Noise:
     pointwise: ClassVar[bool] = True  # whether a point's deviance needs the curve at that point only
     accumulates: ClassVar[bool] = False  # whether each value goes on from the one before
     needs_sorting: ClassVar[bool] = False  # whether `target` needs the missing points moved to the end
-    least_evidence: ClassVar[float] = 6.0  # the gain in log likelihood over a constant variance for it to be chosen
+    least_evidence: ClassVar[float] = 9.0  # the gain in log likelihood over a constant variance for it to be chosen
 
     # The loss.
 

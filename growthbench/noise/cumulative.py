@@ -64,7 +64,8 @@ class Cumulative(Poisson):
 
         So do an animal's weights. But totals begin near nothing or, over many points, have increments that are
         either Poisson's or far more erratic than those of anything that grows. And their errors add up,
-        where those of readings do not: that must show too, unless the counting began with the first few cases.
+        where those of readings do not: that must show too, unless there are steps without a case or the counting
+        began with the first few.
         """
         counts = jnp.where(sample.present, sample.values, 0)
         gap, step = sample.t - shifted(sample.t, 1, 0), counts - shifted(counts, 1, 0)
@@ -73,9 +74,10 @@ class Cumulative(Poisson):
         inner = shifted(has_step, 1, False) & has_step & shifted(has_step, -1, False)
         around = (shifted(rate, 1, 0) + shifted(rate, -1, 0)) / 2
         level, jitter = jnp.where(inner, (rate + 2 * around) / 3, 0), jnp.where(inner, rate - around, 0)
-        falls, squares, votes, logs, total = sums(
+        falls, ties, squares, votes, logs, total = sums(
             [
                 (has_step & (step < 0)).astype(rate.dtype),
+                (has_step & (step == 0)).astype(rate.dtype),
                 jitter**2 / (1.5 * (level + 1)),
                 level / (level + 1),
                 level * log(jnp.abs(jitter) / (level + 1) + _LEAST_JITTER),
@@ -87,7 +89,7 @@ class Cumulative(Poisson):
         is_telling &= falls <= _MOST_FALLS_IF_HIGH * sample.count
         for points, share in _BEGINNINGS:
             is_telling |= (sample.count >= points) & (first <= share)
-        is_telling &= runs | (dispersion < _MOST_DISPERSION) | (counts[0] <= _FIRST_FEW)
+        is_telling &= runs | (dispersion < _MOST_DISPERSION) | (counts[0] <= _FIRST_FEW) | (ties > falls + 1)
         rises = (falls <= _MOST_FALLS * sample.count) & (sample.distinct_count == sample.count)
         return sample.could_be_counts() & rises & (dispersion > _LEAST_DISPERSION) & is_telling
 

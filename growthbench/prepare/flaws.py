@@ -140,16 +140,23 @@ class FindFlaws(Task):
         if self.noise is not None:
             return jnp.array(all_noises().index(self.noise)), jnp.maximum(level, _ROUNDING) ** self.noise.power
         found = {noise: v for noise in choices if (v := noise.relative_variance(sample, level)) is not None}
-        variances = jnp.stack([jnp.ones_like(level), *found.values()])
+        variances = [jnp.ones_like(level), *found.values()]
         distance, inner = scatter(sample.t, error, sample.present)
-        scores = jnp.where(inner, distance * jnp.sqrt(1 / variances), 0)
-        cap = _CAPPED * deviation(scores, inner & (scores != 0))
-        squares, logs = sums([jnp.minimum(scores**2, cap[:, None] ** 2), jnp.where(inner, log(variances), 0)])
-        likelihood = -(inner.sum() * log(squares) + logs) / 2
-        gain = likelihood - likelihood[0] - jnp.array([0, *(noise.least_evidence for noise in found)])
-        is_shown = (gain > 0) & (sample.count >= _FEW_POINTS) & (cap[0] > _ROUNDING)
+        scores = [distance * jnp.sqrt(1 / variance) for variance in variances]
+        caps = [_CAPPED * deviation(x, inner & (distance != 0)) for x in scores]
+        squares = sums([jnp.where(inner, jnp.minimum(x**2, cap**2), 0) for x, cap in zip(scores, caps, strict=True)])
+        logs = sums([jnp.where(inner, log(variance), 0) for variance in variances])
+        likelihood = -(inner.sum() * log(jnp.stack(squares)) + jnp.stack(logs)) / 2
+        gain = (
+            likelihood
+            - likelihood[0]
+            - jnp.array([0, *(noise.least_evidence for noise in found)]) * (1 + _FEW_POINTS / sample.count)
+        )
+        is_shown = (gain > 0) & (sample.count >= _FEW_POINTS) & (caps[0] > _ROUNDING)
         best = jnp.argmax(jnp.where(is_shown, gain, 0))
-        return jnp.array([all_noises().index(noise) for noise in (GAUSSIAN, *found)])[best], variances[best]
+        return jnp.array([all_noises().index(noise) for noise in (GAUSSIAN, *found)])[best], jnp.select(
+            [best == place for place in range(len(variances))], variances
+        )
 
 
 def _first(tests: list[tuple[Noise, Any]], otherwise: int) -> Array:

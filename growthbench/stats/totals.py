@@ -24,6 +24,7 @@ _DAMPING = 0.7  # the share of the latest change that goes on
 _STEEPEST = 1.0  # change that goes on
 _LEAST_CHANGE = 0.3  # however steady the past has been
 _LEAST_OF_MODEL = 0.4  # the share of the cases that a fitting model still expects, which the band must allow
+_ROUNDING = 1e-6  # of a case
 _FEWEST_PERIODS = 3  # that the data must hold
 
 
@@ -75,5 +76,5 @@ class Continue(Task):
         low = jnp.where(describes, jnp.fmin(low, jnp.maximum(left - score * jnp.sqrt(left), 0)), low)
         # Rounding must not take the band below what was counted.
         reached = jnp.where(totals[end] > sample.values[end] * (1 + 1e-9), totals[end], sample.values[end])
-        edges = middle, jnp.floor(low), jnp.ceil(high)
+        edges = middle, jnp.floor(low + _ROUNDING), jnp.ceil(high - _ROUNDING)
         return tuple(jnp.where(ahead > 0, reached + case * edge, jnp.nan) for edge in edges)

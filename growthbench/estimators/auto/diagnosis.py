@@ -46,7 +46,7 @@ class Diagnosis(Iterative):
         return _POLISH.max_steps
 
     def footprint(self, points: int) -> int:
-        return 4 * points + 256
+        return max(4 * points + 256, 16 * points)  # few curves get here, and would leave a wider tile idle
 
     def init(self, problem: Problem, key: Array) -> DiagnosisState:
         sample = problem.sample

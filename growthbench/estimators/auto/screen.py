@@ -24,11 +24,12 @@ _MARGIN = 5  # times the F by which the verdict rejects a step; half that for a 
 _ERROR_OF_K, _ERROR_OF_R = 0.2, 0.6  # as shares, at a noise raised by that F
 _SURE_GROWTH = 0.3  # the change of a curve, as a share of its level
 
-# Each hint of a flaw is set to fire on a few clean curves in a thousand.
-_RUN_HINT = 2.6  # the normal score of the correlation between neighbouring residuals
-_OFFSET_HINT = 9.0  # the squared normal score of a baseline
-_WILD_HINT = 17.0  # of the largest residual
-_QUIET_FOOT, _QUIET_FOOT_OF_COUNTS = 0.12, 0.5  # the variance where the curve is low, as a share of the mean one
+# Each hint of a flaw is set to fire on one or two clean curves in a thousand.
+_RUN_HINT = 2.8  # the normal score of the correlation between neighbouring residuals
+_OFFSET_HINT = 9.5  # the squared normal score of a baseline
+_WILD_HINT = 18.0  # of the largest residual
+_QUIET_FOOT, _QUIET_FOOT_OF_COUNTS = 0.1, 0.5  # the variance where the curve is low, as a share of the mean one
+_FEW_FALLS = 0.15  # of the steps of running totals
 _LIKE_COUNTS = 3.0  # the factor within which the variance of counts is their mean
 
 
@@ -67,10 +68,11 @@ class CleanScreen(Screen):
         squares = weight * error**2
         foot = jnp.where(sample.present, (1 - curve * (1 / ends.max())) ** 4, 0)
         no_count = ((values < 0) | (jnp.floor(values) < values)).astype(y.dtype)
-        n, st, stt, sy, sty, syy, serial, pull, all_misses, n_foot, at_foot, no_counts, *overlap = sums(
+        fall = (sample.present & (y < shifted(y, 1, 0))).astype(y.dtype)
+        n, st, stt, sy, sty, syy, serial, pull, all_misses, n_foot, at_foot, no_counts, falls, *overlap = sums(
             [weight * x for x in (1, t, t * t, y, t * y, y * y)]
             + [weight * error * shifted(error, 1, 0), weight * error, misses]
-            + [foot, foot * squares, no_count, *(weight * column for column in columns)]
+            + [foot, foot * squares, no_count, fall, *(weight * column for column in columns)]
         )
         largest_miss, largest_square = maxima([misses, squares])
         total, serial, noise = syy - sy**2 / n, serial / fit.loss, evidence.dispersion(problem, fit)
@@ -84,7 +86,7 @@ class CleanScreen(Screen):
         is_wild = largest_square > fit.loss * _WILD_HINT / (count + _WILD_HINT / 2)
         quiet, dispersion = at_foot / n_foot / noise, noise * sample.height * n / sy
         is_poisson = (dispersion < _LIKE_COUNTS) & (dispersion > 1 / _LIKE_COUNTS)
-        are_counts = (no_counts == 0) & ((quiet < _QUIET_FOOT_OF_COUNTS) | is_poisson)
+        are_counts = (no_counts == 0) & ((quiet < _QUIET_FOOT_OF_COUNTS) | is_poisson | (falls < _FEW_FALLS * count))
         return is_sure & ~(is_offset | runs | is_wild | are_counts | (quiet < _QUIET_FOOT))
 
 

@@ -43,7 +43,7 @@ class Search(Iterative):
         return _MOST_STARTS * _DESCENT.max_steps
 
     def footprint(self, points: int) -> int:
-        return 4 * points + 256
+        return max(4 * points + 256, 16 * points)  # few curves get here, and would leave a wider tile idle
 
     def init(self, problem: Problem, key: Array) -> SearchState:
         starts, cost = _starts(problem)
