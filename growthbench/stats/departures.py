@@ -14,7 +14,7 @@ from growthbench.numerics.reduce import shifted, sums
 from growthbench.sample import Sample
 
 # Belief grows from none to whole between these.
-_RUN_SCORES = 0.5, 1.5  # the normal score of the correlation between neighbours
+_RUN_SCORES = 0.5, 1.2  # the normal score of the correlation between neighbours
 _UNEVEN_SCORES = 2.0, 5.0  # Bartlett's statistic over the foot, the rise and the top of the curve
 _MISFIT_SCORES = 1.5, 2.5  # the first of these scores again
 _MISSED_SHARES = 0.02, 0.05  # of the rise, by which the data end above or below the curve
@@ -50,7 +50,7 @@ class Runs(NamedTuple):
         """Of the noise. The more there is, the more of it the fit has absorbed."""
         seen = self.products / self.squares + self.parameters / self.count
         most = jnp.maximum(self.count / (_POINTS_FOR_A_PARAMETER * self.parameters), 1)
-        estimate = jnp.minimum(seen * (1 + (self.parameters + 5) / self.count), (most - 1) / (most + 1))
+        estimate = jnp.minimum(seen * (1 + (self.parameters + 7) / self.count), (most - 1) / (most + 1))
         return jnp.nan_to_num(_belief(self.score, _RUN_SCORES) * estimate)
 
     def redundancy(self, smoothness: Array | float) -> Array:
