@@ -38,7 +38,7 @@ lint: $(VENV)/.has-test
 # Compiles for a GPU without one. The plug-in stays out of the environment, where JAX would try to start it.
 GPU_TARGET ?= $(DATA)/gpu/a100.txtpb
 gpu-check: $(VENV)/cuda
-	PYTHONPATH=$(VENV)/cuda $(BIN)/python benchmarks/gpu_check.py $(GPU_TARGET)
+	PYTHONPATH=$(VENV)/cuda:tests $(BIN)/python benchmarks/gpu_check.py $(GPU_TARGET)
 
 $(VENV)/cuda: | $(VENV)/.has-core
 	$(BIN)/python -m pip install -q --target $@ nvidia-cuda-nvcc \

@@ -15,15 +15,15 @@ from pathlib import Path
 os.environ["JAX_PLATFORMS"] = "cpu"
 
 import numpy as np
+from gpu_lowering import gpu_programs, stage_tasks
 from jax.experimental import topologies
 
-from growthbench.curves import Curves
+from growthbench.arguments import resolve_given, resolve_method, resolve_model
+from growthbench.core.curves import Curves
 from growthbench.engine.batch import Batch
-from growthbench.engine.cuda import gpu_programs, stage_tasks
 from growthbench.engine.devices import Placement
 from growthbench.engine.programs import own_settings
-from growthbench.options import resolve_given, resolve_method, resolve_model
-from growthbench.problem import Form
+from growthbench.problem import FitSpec
 from growthbench.stats.derived import Derive
 from growthbench.stats.summary import Summarise
 
@@ -69,7 +69,7 @@ def kernels(module, name):
 def tasks(method, batch):
     """(label, task, params, extra) for each stage of a method. "table" stands for the other columns of the results."""
     if method == "table":
-        params = np.zeros((len(batch), len(batch.form.model.names)))
+        params = np.zeros((len(batch), len(batch.spec.model.names)))
         yield "table: errors and tests", Summarise(False), params, None
         yield "table: derived columns", Derive(), params, params[:, 0]
         return
@@ -117,7 +117,7 @@ def main():
     model = resolve_model(given.model, False)
     curves = Curves.from_arrays(np.arange(given.points), np.zeros((given.curves, given.points)))
     batch = Batch(
-        curves, Form(model, dtype=given.dtype), resolve_given(model, len(curves), None, None, None), 0, placement
+        curves, FitSpec(model, dtype=given.dtype), resolve_given(model, len(curves), None, None, None), 0, placement
     )
 
     print(f"{devices[0].device_kind}: {given.curves:,} {given.model} curves of {given.points} points, {given.dtype}\n")

@@ -7,12 +7,12 @@ if TYPE_CHECKING:
     from growthbench import dynamics
     from growthbench.api import fit
     from growthbench.bench.api import benchmark
-    from growthbench.errors import InputError
+    from growthbench.core.errors import InputError
+    from growthbench.core.status import Status
     from growthbench.estimators.base import Estimate
     from growthbench.io import read
     from growthbench.pure import solver
     from growthbench.scale.run import fit_files
-    from growthbench.status import Status
 
 __version__ = "0.1.0"
 __all__ = ["Estimate", "InputError", "Status", "benchmark", "dynamics", "fit", "fit_files", "read", "solver"]
@@ -20,8 +20,8 @@ __all__ = ["Estimate", "InputError", "Status", "benchmark", "dynamics", "fit", "
 # Names load on first use, so that the command line can print its help without importing JAX.
 _HOMES = {
     "Estimate": "estimators.base",
-    "InputError": "errors",
-    "Status": "status",
+    "InputError": "core.errors",
+    "Status": "core.status",
     "benchmark": "bench.api",
     "fit": "api",
     "fit_files": "scale.run",

@@ -7,24 +7,24 @@ from contextlib import contextmanager
 from typing import Any
 
 from growthbench import io
-from growthbench.curves import Curves
-from growthbench.decide import Job, Unsaid, fit_models
+from growthbench.arguments import resolve_dtype, resolve_given, resolve_method, resolve_models, resolve_seed, share_of
+from growthbench.core.curves import Curves
+from growthbench.core.errors import require
+from growthbench.core.options import Keywords, check_switch, checked
+from growthbench.decide import FitJob, Unsaid, fit_models
 from growthbench.engine.batch import Batch, snapshot
 from growthbench.engine.devices import place
 from growthbench.engine.stages import Progress
-from growthbench.errors import require
 from growthbench.estimators.auto import Auto
 from growthbench.fits import Fits
-from growthbench.keywords import Keywords, check_switch, checked
 from growthbench.models.base import Model
 from growthbench.noise import find_noise
 from growthbench.noise.gaussian import GAUSSIAN
-from growthbench.options import resolve_dtype, resolve_given, resolve_method, resolve_models, resolve_seed, share_of
 from growthbench.prepare.blanks import without_blank
 from growthbench.prepare.peak import after_peak
 from growthbench.prepare.weights import with_sigma
 from growthbench.prepare.window import within
-from growthbench.problem import Form, Given
+from growthbench.problem import FitSpec, ParameterConstraints
 from growthbench.progress import meter
 from growthbench.stats.fitted import Settings
 from growthbench.stats.uncertainty import Trust
@@ -52,7 +52,9 @@ def fit(t: Any, y: Any = None, *, sigma: Any = None, trace: bool = False, **keyw
     curves = _blanked(curves, options.blank, method, models)
     curves = snapshot(curves if options.window is None else within(curves, options.window))
 
-    whole = Batch(curves, Form(models[0]), Given(), resolve_seed(options.seed, len(curves)), placement)
+    whole = Batch(
+        curves, FitSpec(models[0]), ParameterConstraints(), resolve_seed(options.seed, len(curves)), placement
+    )
     whole = whole.drafted() if trace else whole  # a trace of a few curves takes far longer to compile than to run
     values = {name: getattr(options, name) for name in ("start", "bounds", "fixed")}
     givens = [
@@ -61,7 +63,7 @@ def fit(t: Any, y: Any = None, *, sigma: Any = None, trace: bool = False, **keyw
     ]
     kept = whole.masked(after_peak(whole)) if options.stop_at_peak else whole
     batches = [
-        kept.under(Form(m, noise, dtype, options.budget), given) for m, given in zip(models, givens, strict=True)
+        kept.under(FitSpec(m, noise, dtype, options.budget), given) for m, given in zip(models, givens, strict=True)
     ]
 
     unsaid = Unsaid(options.baseline is None, options.noise is None, options.stop_at_peak is None)
@@ -69,7 +71,7 @@ def fit(t: Any, y: Any = None, *, sigma: Any = None, trace: bool = False, **keyw
     trust = Trust.SIGMA if options.absolute_sigma else Trust.NOTHING if unsaid.noise else Trust.MODEL
     settings = Settings(options.level, trust, options.bootstrap, bool(options.derived_intervals), options.mu_floor)
     with _reporting(options.progress) as progress:
-        return Fits(whole, fit_models(batches, unsaid, Job(method, settings, trace, progress)), method)
+        return Fits(whole, fit_models(batches, unsaid, FitJob(method, settings, trace, progress)), method)
 
 
 def _spell_out_keywords(function: Any) -> None:

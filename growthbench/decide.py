@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from growthbench.core.status import Status
 from growthbench.engine.batch import Batch, side_by_side
 from growthbench.engine.loop import Outcome
 from growthbench.engine.stages import Progress, fit_batch
@@ -23,7 +24,6 @@ from growthbench.noise.gaussian import GAUSSIAN
 from growthbench.prepare.flaws import FindFlaws, Flaws
 from growthbench.stats.fitted import Fitted, Settings
 from growthbench.stats.pieces import ModelFit, Piece
-from growthbench.status import Status
 
 _SCREENED = 0.25  # the share of the progress at which the plain fit is done
 _FEW_CURVES = 16_384  # whose progress is not worth showing
@@ -35,34 +35,34 @@ class Unsaid(NamedTuple):
     decline: bool = False
 
 
-class Job(NamedTuple):
+class FitJob(NamedTuple):
     method: Estimator
     settings: Settings
     trace: bool
     progress: Progress | None
 
 
-def fit_models(batches: Sequence[Batch], unsaid: Unsaid, job: Job) -> list[ModelFit]:
+def fit_models(batches: Sequence[Batch], unsaid: Unsaid, job: FitJob) -> list[ModelFit]:
     """Models are compared on the same points under the same noise, which the first built-in one decides for all."""
     count, share = len(batches[0]), 1 / len(batches)
-    order = sorted(range(len(batches)), key=lambda number: batches[number].form.model.keeps_units)
+    order = sorted(range(len(batches)), key=lambda number: batches[number].spec.model.keeps_units)
     leader = batches[order[0]]
-    fits = {order[0]: ModelFit(leader.form.model, count, _fit(leader, unsaid, _part(job, 0, share)))}
+    fits = {order[0]: ModelFit(leader.spec.model, count, _fit(leader, unsaid, _part(job, 0, share)))}
     decided = fits[order[0]].take(np.arange(count)).pieces if len(batches) > 1 else []
     for done, number in enumerate(order[1:], 1):
-        form, given, pieces = batches[number].form, batches[number].given, []
+        spec, given, pieces = batches[number].spec, batches[number].given, []
         parts = _shares(_part(job, done * share, share), [piece.rows for piece in decided])
         for (rows, first), part in zip(decided, parts, strict=True):
-            batch = first.batch.under(replace(form, noise=first.batch.form.noise), given.take(rows))
+            batch = first.batch.under(replace(spec, noise=first.batch.spec.noise), given.take(rows))
             for own, fit in _fit(batch, Unsaid(unsaid.baseline), part):
                 fit.outcome = _with_wild_points(fit.outcome, first.column("wild_points")[own])
                 pieces.append(Piece(rows[own], fit))
-        fits[number] = ModelFit(form.model, count, pieces)
+        fits[number] = ModelFit(spec.model, count, pieces)
     return [fits[number] for number in range(len(batches))]
 
 
-def _fit(batch: Batch, unsaid: Unsaid, job: Job) -> list[Piece]:
-    model, noise, everyone = batch.form.model, batch.form.noise, np.arange(len(batch))
+def _fit(batch: Batch, unsaid: Unsaid, job: FitJob) -> list[Piece]:
+    model, noise, everyone = batch.spec.model, batch.spec.noise, np.arange(len(batch))
     is_auto = isinstance(job.method, Auto)
     job = job._replace(settings=replace(job.settings, rates_from_data=is_auto and not model.keeps_units))
     unsaid = unsaid._replace(decline=unsaid.decline and not model.overshoots)
@@ -76,8 +76,8 @@ def _fit(batch: Batch, unsaid: Unsaid, job: Job) -> list[Piece]:
     _mark_flat_wells(batch, outcome)
     plain, pieces = Fitted(batch, outcome, job.settings), []
     in_doubt = outcome.status == IN_DOUBT.value
-    if batch.form.budget:
-        can_pay = outcome.evaluations + FindFlaws.most_evaluations(len(model.names)) < batch.form.budget
+    if batch.spec.budget:
+        can_pay = outcome.evaluations + FindFlaws.most_evaluations(len(model.names)) < batch.spec.budget
         outcome.status[in_doubt & ~can_pay] = Status.NOT_CONVERGED
         in_doubt &= can_pay
     rows = np.flatnonzero(in_doubt)
@@ -94,12 +94,12 @@ def _fit(batch: Batch, unsaid: Unsaid, job: Job) -> list[Piece]:
     return [Piece(settled, plain.take(settled)), *pieces] if len(settled) else pieces
 
 
-def _mended(batch: Batch, flaws: Flaws, spent: np.ndarray, job: Job) -> list[Piece]:
-    form, batch = batch.form, batch.masked(flaws.left_out)
+def _mended(batch: Batch, flaws: Flaws, spent: np.ndarray, job: FitJob) -> list[Piece]:
+    spec, batch = batch.spec, batch.masked(flaws.left_out)
 
     def fit(rows: np.ndarray, progress: Progress | None = None) -> Piece:
         noise, has_baseline = all_noises()[flaws.noise[rows[0]]], bool(flaws.has_baseline[rows[0]])
-        mended = replace(form, model=WithBaseline(form.model) if has_baseline else form.model, noise=noise)
+        mended = replace(spec, model=WithBaseline(spec.model) if has_baseline else spec.model, noise=noise)
         group = batch.take(rows).under(mended)
         outcome = fit_batch(job.method, group, job.trace, progress, spent[rows])
         settings = replace(job.settings, found_baseline=has_baseline)
@@ -114,10 +114,10 @@ def _mended(batch: Batch, flaws: Flaws, spent: np.ndarray, job: Job) -> list[Pie
 
 def _find_flaws(batch: Batch, params: np.ndarray, unsaid: Unsaid) -> Flaws:
     """With `left_out` laid out like the values."""
-    form, curves = batch.form, batch.curves
-    task = FindFlaws(None if unsaid.noise else form.noise, unsaid.decline, unsaid.baseline, curves.sigma is not None)
-    model = WithBaseline(form.model) if unsaid.baseline else form.model
-    rough = batch.under(replace(form, model=model, noise=GAUSSIAN, dtype="float64", budget=None))
+    spec, curves = batch.spec, batch.curves
+    task = FindFlaws(None if unsaid.noise else spec.noise, unsaid.decline, unsaid.baseline, curves.sigma is not None)
+    model = WithBaseline(spec.model) if unsaid.baseline else spec.model
+    rough = batch.under(replace(spec, model=model, noise=GAUSSIAN, dtype="float64", budget=None))
     count, params = len(batch), np.pad(params, [(0, 0), (0, int(unsaid.baseline))])
     kinds = (int, count), (bool, count), (bool, count), (bool, len(curves.y)), (float, count), (float, count)
     flaws = Flaws(*(np.zeros(size, kind) for kind, size in kinds))
@@ -141,13 +141,13 @@ def _with_wild_points(outcome: Outcome, counts: np.ndarray) -> Outcome:
     return outcome._replace(columns={**outcome.columns, "wild_points": counts})
 
 
-def _part(job: Job, first: float, share: float) -> Job:
+def _part(job: FitJob, first: float, share: float) -> FitJob:
     """A job whose progress covers that share of this one's, from `first` on."""
     progress = job.progress
     return job._replace(progress=progress and (lambda done: progress(min(first + share * done, 1))))
 
 
-def _shares(job: Job, groups: Sequence[np.ndarray]) -> list[Job]:
+def _shares(job: FitJob, groups: Sequence[np.ndarray]) -> list[FitJob]:
     """A part of the job for each group of rows."""
     sizes = np.array([len(rows) for rows in groups]) / sum(len(rows) for rows in groups)
     return [

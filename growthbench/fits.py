@@ -7,23 +7,33 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from growthbench.curves import as_numbers
+from growthbench.core.curves import as_numbers
+from growthbench.core.errors import InputError, require, unknown
+from growthbench.core.options import check_level
+from growthbench.core.status import Status, WarningFlag, status_words, warning_words
 from growthbench.engine.batch import Batch
 from growthbench.engine.loop import Outcome
-from growthbench.errors import InputError, require, unknown
 from growthbench.estimators.auto import Auto
 from growthbench.estimators.base import Estimator
-from growthbench.keywords import check_level
 from growthbench.models.base import parameter_names
 from growthbench.noise import all_noises
 from growthbench.noise.robust import Robust
 from growthbench.stats.choice import choose
-from growthbench.stats.columns import DECIDED, DERIVED, LEADING, OBSERVED, QUALITY, TANGENT, TESTS, Words, spreads
+from growthbench.stats.columns import (
+    DECIDED,
+    DERIVED,
+    LEADING,
+    OBSERVED,
+    QUALITY,
+    TANGENT,
+    TESTS,
+    Words,
+    interval_columns,
+)
 from growthbench.stats.fitted import RATE_SOURCES, Fitted
 from growthbench.stats.holdout import forecast_weights
 from growthbench.stats.pieces import ModelFit
 from growthbench.stats.rates import Observe
-from growthbench.status import Note, Status, note_words, status_words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,7 +60,7 @@ class Fits:
         self._whole, self._parts, self._method = whole, parts, method
         self._choice = choose(parts) if choice is None and len(parts) > 1 else choice
         self._curves, self._settings = whole.curves, parts[0].pieces[0].fit.settings
-        self._fitted = parameter_names([fit.batch.form.model for part in parts for _, fit in part.pieces])
+        self._fitted = parameter_names([fit.batch.spec.model for part in parts for _, fit in part.pieces])
         # Under auto, the table has the same columns whatever was decided.
         self._parameters = list(dict.fromkeys([*self._fitted, *["baseline"] * isinstance(method, Auto)]))
 
@@ -205,9 +215,9 @@ class Fits:
 
     @cached_property
     def _own_columns(self) -> list[str]:
-        derived = [*DERIVED, *(spreads(DERIVED) if self._settings.derived_intervals else ())]
+        derived = [*DERIVED, *(interval_columns(DERIVED) if self._settings.derived_intervals else ())]
         added = (name for part in self._parts for _, fit in part.pieces for name in fit.outcome.columns)
-        fitted = [*self._parameters, *spreads(self._parameters)]
+        fitted = [*self._parameters, *interval_columns(self._parameters)]
         return list(dict.fromkeys([*LEADING, *fitted, *QUALITY, *derived, *OBSERVED, *TESTS, *DECIDED, *added]))
 
     @cached_property
@@ -231,7 +241,7 @@ class Fits:
             if name in self._carried:
                 return self._carried[name].copy()
             if name not in self._own_columns:
-                require(name not in spreads(DERIVED), f"For {name}, pass derived_intervals=True to fit.")
+                require(name not in interval_columns(DERIVED), f"For {name}, pass derived_intervals=True to fit.")
                 raise unknown("column", name, self.columns)
             if name in (*LEADING, "noise", "rate_source") and name not in ("points", "t0"):
                 return self._text(name)
@@ -260,8 +270,10 @@ class Fits:
         if name == "status":
             return Words(list(status_words(np.arange(len(Status)))), self._status)
         if name == "warnings":
-            kinds = np.unique(notes := self._chosen(Fitted.notes) | self._blanks["is_used"] * Note.USED_AS_BLANK.value)
-            return Words(list(note_words(kinds)), np.searchsorted(kinds, notes))
+            kinds = np.unique(
+                notes := self._chosen(Fitted.notes) | self._blanks["is_used"] * WarningFlag.USED_AS_BLANK.value
+            )
+            return Words(list(warning_words(kinds)), np.searchsorted(kinds, notes))
         if name == "noise":
             return Words([noise.name for noise in all_noises()], self._chosen(_noise_of))
         if name == "rate_source":
@@ -314,7 +326,7 @@ class Fits:
 
 def _noise_of(fit: Fitted) -> np.ndarray:
     """Places in `all_noises`. Least squares without the wild points is a robust fit too."""
-    noise = fit.batch.form.noise
+    noise = fit.batch.spec.noise
     is_robust = noise.is_least_squares & (fit.column("wild_points") > 0)
     return np.where(is_robust, all_noises().index(Robust()), all_noises().index(noise))
 

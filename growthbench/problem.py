@@ -28,7 +28,7 @@ _UNROLLED_POINTS = 24
 
 
 @dataclass(frozen=True)
-class Form:
+class FitSpec:
     """What all curves of a fit have in common, and a compiled program is specialised to."""
 
     model: Model
@@ -37,7 +37,7 @@ class Form:
     budget: int | None = None  # of loss evaluations for a curve; a Jacobian costs one for each parameter
 
 
-class Given(NamedTuple):
+class ParameterConstraints(NamedTuple):
     """The user's values by parameter name, in natural units. A start of NaN leaves the choice to the model."""
 
     start: Mapping[str, Any] = {}
@@ -45,7 +45,7 @@ class Given(NamedTuple):
     low: Mapping[str, Any] = {}
     high: Mapping[str, Any] = {}
 
-    def take(self, rows: Any) -> "Given":
+    def take(self, rows: Any) -> "ParameterConstraints":
         """Of values that have an entry for each curve."""
         return jax.tree.map(lambda values: values[rows], self)
 
@@ -66,16 +66,21 @@ class Problem:
     """
 
     def __init__(
-        self, form: Form, sample: Sample, given: Given, previous: Array | None = None, keep_nan: bool = False
+        self,
+        spec: FitSpec,
+        sample: Sample,
+        given: ParameterConstraints,
+        previous: Array | None = None,
+        keep_nan: bool = False,
     ) -> None:
         """`previous` holds an earlier stage's natural parameters, and takes precedence as the start.
 
         Where it is NaN the model's guess stands in, unless `keep_nan` saves the work of guessing.
         """
-        keep_nan &= form.model.pointwise and previous is not None  # an integrator would take every step it may
-        self.form, self.sample, self.given = form, sample, given
-        self.model, self.noise, self.dtype = form.model, form.noise, sample.t.dtype
-        self.budget = form.budget or DEFAULT_BUDGET
+        keep_nan &= spec.model.pointwise and previous is not None  # an integrator would take every step it may
+        self.spec, self.sample, self.given = spec, sample, given
+        self.model, self.noise, self.dtype = spec.model, spec.noise, sample.t.dtype
+        self.budget = spec.budget or DEFAULT_BUDGET
         self.target = self.noise.target(sample)
         parameters = self.model.parameters
         self.free = tuple(parameter for parameter in parameters if parameter.name not in given.fixed)
@@ -88,32 +93,34 @@ class Problem:
                 if value is not None and parameter in self.free:
                     scaled, other = self._scale(parameter, value), start[parameter.name]
                     start[parameter.name] = scaled if keep_nan else jnp.where(jnp.isfinite(scaled), scaled, other)
-        self.floor = tuple(self._limit(p, given.low, p.low, jnp.maximum) for p in self.free)
-        self.ceiling = tuple(self._limit(p, given.high, p.high, jnp.minimum) for p in self.free)
-        self.origin = self.clip_each(self.from_scaled(tuple(start.values())))  # `start`, as a scalar for each parameter
+        self.lower_bound = tuple(self._limit(p, given.low, p.low, jnp.maximum) for p in self.free)
+        self.upper_bound = tuple(self._limit(p, given.high, p.high, jnp.minimum) for p in self.free)
+        self.start_params = self.clip_each(self.from_scaled(tuple(start.values())))  # `start`, as scalars
         if self.noise.power == 2 and previous is None and "r" not in given.start:
-            self.origin = self._gentler(self.origin)
+            self.start_params = self._gentler(self.start_params)
 
     @classmethod
-    def pose(
+    def build(
         cls,
-        form: Form,
+        spec: FitSpec,
         t: Array,
         y: Array,
         sigma: Array | None,
-        given: Given,
+        given: ParameterConstraints,
         previous: Array | None,
         sort: bool,
         keep_nan: bool = False,
     ) -> "Problem":
-        y, notes = form.noise.admit(y)
-        sample = Sample.of(t, y, sigma, form.dtype, sort or form.noise.needs_sorting)
-        return cls(form, sample._replace(notes=sample.notes | notes), given, previous, keep_nan)
+        y, notes = spec.noise.admit(y)
+        sample = Sample.of(t, y, sigma, spec.dtype, sort or spec.noise.needs_sorting)
+        return cls(spec, sample._replace(notes=sample.notes | notes), given, previous, keep_nan)
 
     def with_model(self, model: Model) -> "Problem":
         """The same data under another model. Of the user's settings, only those for the baseline carry over."""
-        given = Given(*({name: x for name, x in values.items() if name == "baseline"} for values in self.given))
-        return Problem(replace(self.form, model=model), self.sample, given).with_target(self.target)
+        given = ParameterConstraints(
+            *({name: x for name, x in values.items() if name == "baseline"} for values in self.given)
+        )
+        return Problem(replace(self.spec, model=model), self.sample, given).with_target(self.target)
 
     def with_target(self, target: Target) -> "Problem":
         """The same times, start and bounds, with other values or weights."""
@@ -206,7 +213,7 @@ class Problem:
 
     @property
     def start(self) -> Array:
-        return jnp.stack(self.origin)
+        return jnp.stack(self.start_params)
 
     @property
     def lower(self) -> Array:
@@ -224,7 +231,9 @@ class Problem:
         def inside(x: Array, low: Array | None, high: Array | None) -> Array:
             return x if low is None and high is None else jnp.clip(x, low, high)
 
-        return tuple(inside(p[i], *limits) for i, limits in enumerate(zip(self.floor, self.ceiling, strict=True)))
+        return tuple(
+            inside(p[i], *limits) for i, limits in enumerate(zip(self.lower_bound, self.upper_bound, strict=True))
+        )
 
     def _gentler(self, p: Vector) -> Vector:
         """p with the best of a few lower rates. Under relative errors, a start too steep does worse than a constant."""
@@ -236,9 +245,11 @@ class Problem:
 
     def _box(self) -> tuple[Array, Array]:
         """The model's box around the start, except that a finite bound from the user is itself the edge."""
-        boxes = self.model.box(self.to_scaled(self.origin))
+        boxes = self.model.box(self.to_scaled(self.start_params))
         edges = []
-        for side, (bounds, limits) in enumerate([(self.given.low, self.floor), (self.given.high, self.ceiling)]):
+        for side, (bounds, limits) in enumerate(
+            [(self.given.low, self.lower_bound), (self.given.high, self.upper_bound)]
+        ):
             edge = list(self.from_scaled([jnp.asarray(box[side], self.dtype) for box in boxes]))
             for i, (parameter, limit) in enumerate(zip(self.free, limits, strict=True)):
                 if parameter.name in bounds and limit is not None:

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from growthbench.arguments import resolve_given, resolve_method, resolve_model
+from growthbench.core.errors import require
+from growthbench.core.status import Status
 from growthbench.engine.stages import fit_curve
-from growthbench.errors import require
 from growthbench.noise import find_noise
-from growthbench.options import resolve_given, resolve_method, resolve_model
-from growthbench.problem import Form
-from growthbench.status import Status
+from growthbench.problem import FitSpec
 
 
 class Solution(NamedTuple):
@@ -59,7 +59,7 @@ def solver(
             dtype = jnp.promote_types(jnp.result_type(t, y, float), jnp.float32)
             outcome = fit_curve(
                 estimator,
-                Form(chosen, noise_model, dtype.name),
+                FitSpec(chosen, noise_model, dtype.name),
                 t.astype(dtype),
                 y.astype(dtype),
                 None if sigma is None else jnp.asarray(sigma, dtype),

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from growthbench.core.status import WarningFlag
 from growthbench.numerics.reduce import maxima, shifted, sums
-from growthbench.status import Note
 
 
 class Sample(NamedTuple):
@@ -73,7 +73,7 @@ class Sample(NamedTuple):
             count=count,
             distinct_count=distinct_count,
             is_constant=top == -depth,
-            notes=note_if(infinities > 0, Note.INFINITE_VALUES),
+            notes=flag_if(infinities > 0, WarningFlag.INFINITE_VALUES),
             order=order,
         )
 
@@ -87,7 +87,7 @@ class Sample(NamedTuple):
         return jnp.where(self.present, (shifted(self.t, -1, 1) - shifted(self.t, 1, 0)) / 2, 0)
 
 
-def note_if(condition: Array | bool, note: Note) -> Array:
+def flag_if(condition: Array | bool, note: WarningFlag) -> Array:
     return jnp.where(condition, jnp.int32(note.value), jnp.int32(0))
 
 

@@ -11,19 +11,19 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pytest
+from gpu_lowering import lower_for_cuda
 
 import growthbench as gb
-from growthbench.curves import Curves
+from growthbench.core.curves import Curves
+from growthbench.core.options import PLAIN
 from growthbench.dynamics.synthetic import draw
 from growthbench.engine.batch import Batch
-from growthbench.engine.cuda import lower_for_cuda
 from growthbench.engine.devices import place
 from growthbench.estimators import METHODS
 from growthbench.estimators.chain import parse_method
-from growthbench.keywords import PLAIN
 from growthbench.models import MODELS, find_model
 from growthbench.models.base import Unit
-from growthbench.problem import Form, Given
+from growthbench.problem import FitSpec, ParameterConstraints
 
 CURVES, POINTS, NOISE = 6, 25, 0.002
 CHAINS = ["three-sum+pso", "visual+lm"]
@@ -189,7 +189,9 @@ def test_solver_keeps_to_float32(case):
 
 @further
 def test_lowers_for_cuda_without_callbacks_or_lapack(case):
-    batch = Batch(Curves.from_arrays(case.t, case.y), Form(find_model(case.model)), Given(), 0, place("cpu"))
+    batch = Batch(
+        Curves.from_arrays(case.t, case.y), FitSpec(find_model(case.model)), ParameterConstraints(), 0, place("cpu")
+    )
     for program in lower_for_cuda(parse_method(case.method), batch):
         assert "func.func public @main" in program
         assert not re.search(r"custom_call @\w*(callback|lapack|solver|blas)", program)

@@ -5,7 +5,7 @@ import pytest
 
 import growthbench as gb
 from growthbench import datasets
-from growthbench.keywords import PLAIN
+from growthbench.core.options import PLAIN
 from tests.estimators.test_auto import measured, padded
 from tests.flawed import T, draw
 from tests.stats.simulated import coverage

@@ -3,9 +3,9 @@ import polars as pl
 import pytest
 
 import growthbench as gb
-from growthbench.curves import Curves
+from growthbench.core.curves import Curves
+from growthbench.core.status import Status, WarningFlag
 from growthbench.engine.programs import CompileClock
-from growthbench.status import Note, Status
 from tests.stats.simulated import T, fit, simulate
 
 pytestmark = pytest.mark.xdist_group("stats")
@@ -36,7 +36,7 @@ def empty(fits, row=0):
         (Status.NOT_IDENTIFIED, 0, ALL),
         (Status.CAPACITY_NOT_IDENTIFIED, 0, K | T_MID | {"max_slope", "t_max_slope", "lag_linear"}),
         (Status.RATE_NOT_IDENTIFIED, 0, ALL - K - {"t_mid", "t_max_slope", "auc"}),
-        (Status.CAPACITY_NOT_IDENTIFIED, Note.RATE_NOT_IDENTIFIED, ALL - {"auc"}),
+        (Status.CAPACITY_NOT_IDENTIFIED, WarningFlag.RATE_NOT_IDENTIFIED, ALL - {"auc"}),
     ],
 )
 def test_a_status_empties_what_the_data_do_not_determine(status, note, expected):

@@ -7,7 +7,7 @@ from typing import Any
 
 from growthbench.bench.options import DEFAULT_BUDGET, BenchOptions
 from growthbench.bench.run import Result, run
-from growthbench.errors import require
+from growthbench.core.errors import require
 
 
 def benchmark(

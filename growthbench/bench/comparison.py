@@ -10,7 +10,7 @@ import polars as pl
 from growthbench.bench.scoring.ranking import SIGNIFICANCE, sign_test
 from growthbench.bench.tables import read_environment, read_table
 from growthbench.bench.timing import RATES
-from growthbench.errors import require
+from growthbench.core.errors import require
 
 _GROUP = ["suite", "model", "method"]
 _NAMES = dict.fromkeys(_GROUP, pl.String)

@@ -2,7 +2,7 @@
 
 import re
 
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 
 _ABSOLUTE_PATH = re.compile(r"""(?<![\w.)\]])(?:[A-Za-z]:\\|/)(?:[^\s'"/\\]+[/\\])+""")
 _LONGEST = 300

@@ -7,15 +7,15 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
+from growthbench.arguments import resolve_model
 from growthbench.bench.shipping import pack
-from growthbench.errors import InputError, require
+from growthbench.core.errors import InputError, require
 from growthbench.estimators.plugin import load_plugin
 from growthbench.estimators.spelling import plugin_path
 from growthbench.models import find_model
 from growthbench.models.base import Model, Unit
 from growthbench.models.user import is_formula
 from growthbench.numerics.formula import CONSTANTS, parse
-from growthbench.options import resolve_model
 from growthbench.stats.columns import check_parameter_names
 
 

@@ -6,7 +6,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from growthbench.errors import require, resolve_count
+from growthbench.core.errors import require, resolve_count
 
 DEFAULT_BUDGET = 50_000
 MAX_SEEDS = 1000

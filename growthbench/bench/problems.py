@@ -38,7 +38,7 @@ class Reference(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class SuiteCurve:
     """One curve, from one start. Times are in order, and NaN is a missing value."""
 
     series: str
@@ -57,7 +57,7 @@ class Case:
     @classmethod
     def of(
         cls, series: str, t: np.ndarray, y: np.ndarray, model: ModelSpec, reference: Reference | None = None
-    ) -> "Case":
+    ) -> "SuiteCurve":
         order = np.argsort(t, kind="stable")
         order = order[np.isfinite(t[order])]
         return cls(str(series), t[order], np.where(np.isfinite(y), y, np.nan)[order], model, reference)
@@ -116,7 +116,7 @@ class Suite:
 
     name: str
     model: str  # as it is stored: the model's label, or a word for several
-    cases: Sequence[Case]
+    cases: Sequence[SuiteCurve]
     seeds: int = 3
     starts: tuple[str, ...] = ()  # the kinds that are still to be made, once the references are known
     is_timed: bool = False  # in batches of every size
@@ -131,7 +131,7 @@ class Suite:
         kinds = {True: "certified" if self.is_certified else "supplied", False: "multi-start"}
         return " and ".join(kind for is_given, kind in kinds.items() if is_given in given)
 
-    def members(self, batch: ProblemBatch) -> list[Case]:
+    def members(self, batch: ProblemBatch) -> list[SuiteCurve]:
         return [self.cases[row] for row in batch.rows]
 
     @cached_property

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from growthbench.bench.adapters.base import Answers
-from growthbench.bench.problems import Case, ProblemBatch, Reference
+from growthbench.bench.problems import ProblemBatch, Reference, SuiteCurve
 from growthbench.bench.reference import is_plainly_good
 from growthbench.bench.shapes import Shape
 
@@ -36,7 +36,7 @@ RULES = (
 )
 
 
-def judge(batch: ProblemBatch, cases: Sequence[Case], answers: Answers, budget: int) -> pl.DataFrame:
+def judge(batch: ProblemBatch, cases: Sequence[SuiteCurve], answers: Answers, budget: int) -> pl.DataFrame:
     """A row for each curve of the batch. `cases` are the batch's own, and have their references."""
     references = [case.reference or Reference() for case in cases]
     reference, status, rss = (

@@ -10,6 +10,7 @@ from typing import Any
 
 import polars as pl
 
+from growthbench.arguments import resolve_dtype
 from growthbench.bench import FORMAT_VERSION, environment, tables
 from growthbench.bench.accuracy import score_suite, trace_convergence
 from growthbench.bench.adapters import calls
@@ -28,8 +29,7 @@ from growthbench.bench.starts import read_starts, with_starts
 from growthbench.bench.suites import load_suites
 from growthbench.bench.timing import RATES
 from growthbench.bench.worker import FaultError, Worker
-from growthbench.errors import InputError
-from growthbench.options import resolve_dtype
+from growthbench.core.errors import InputError
 
 Parts = dict[str, list[pl.DataFrame]]
 

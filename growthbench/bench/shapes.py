@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from growthbench.bench.model_spec import ModelSpec
-from growthbench.errors import unknown
+from growthbench.core.errors import unknown
 from growthbench.models.base import Model, Parameter, Unit
 from growthbench.models.baseline import BASELINE
 from growthbench.numerics.formula import CONSTANTS, parse

@@ -8,7 +8,7 @@ from typing import Any
 
 import cloudpickle
 
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 
 _LIBRARY_FOLDERS = "site-packages", "dist-packages"
 

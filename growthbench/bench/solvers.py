@@ -12,7 +12,7 @@ from growthbench.bench.options import BenchOptions
 from growthbench.bench.peers import PEERS
 from growthbench.bench.problems import ProblemBatch, Remark, Suite, digest
 from growthbench.bench.shipping import pack
-from growthbench.errors import InputError, require, unknown
+from growthbench.core.errors import InputError, require, unknown
 from growthbench.estimators import METHODS
 from growthbench.estimators.chain import built_in_method, improves_a_start, parse_method
 from growthbench.estimators.plugin import as_method

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from growthbench.bench.problems import Case, Suite, digest
+from growthbench.bench.problems import Suite, SuiteCurve, digest
 from growthbench.bench.reference import rough_point
 from growthbench.bench.shapes import Shape, find_shape, slopes
-from growthbench.errors import InputError, require, unknown
+from growthbench.core.errors import InputError, require, unknown
 from growthbench.models.base import Parameter, Unit
 
 KINDS = "near", "far", "random"
@@ -64,12 +64,12 @@ def with_starts(suite: Suite, given: Mapping[str, float]) -> Suite:
     return replace(suite, cases=cases, starts=())
 
 
-def _centre(shape: Shape, case: Case) -> np.ndarray:
+def _centre(shape: Shape, case: SuiteCurve) -> np.ndarray:
     known = case.reference and case.reference.params
     return known if isinstance(known, np.ndarray) and np.isfinite(known).all() else rough_point(shape, *case.points)
 
 
-def _draw(case: Case, centre: np.ndarray, kind: str) -> np.ndarray:
+def _draw(case: SuiteCurve, centre: np.ndarray, kind: str) -> np.ndarray:
     shape, (t, y) = find_shape(case.model), case.points
     if len(t) == 0 or np.ptp(t) == 0 or np.ptp(y) == 0:
         return centre

@@ -12,7 +12,7 @@ import polars as pl
 from growthbench.bench import FORMAT_VERSION
 from growthbench.bench.journal import FOLDER
 from growthbench.bench.referee import TOLERANCE
-from growthbench.errors import InputError, require
+from growthbench.core.errors import InputError, require
 from growthbench.io.overwrite import OwnFiles
 from growthbench.io.write import atomic, write_table
 

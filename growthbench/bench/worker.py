@@ -18,7 +18,7 @@ from queue import Empty, SimpleQueue
 from typing import IO, Any
 
 from growthbench.bench.messages import describe
-from growthbench.errors import InputError, require
+from growthbench.core.errors import InputError, require
 
 _BEAT_SECONDS = 0.1
 _STARTUP_SECONDS = 600

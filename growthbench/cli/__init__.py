@@ -11,7 +11,7 @@ from importlib import import_module
 from cyclopts import App, CycloptsError, Parameter
 
 from growthbench import __version__
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 
 
 def build() -> App:

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Group, Parameter
 
-from growthbench.errors import InputError, require
-from growthbench.keywords import PLAIN, Keywords
+from growthbench.core.errors import InputError, require
+from growthbench.core.options import PLAIN, Keywords
 
 if TYPE_CHECKING:
-    from growthbench.curves import Curves
+    from growthbench.core.curves import Curves
 
 _SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800, "years": 31_557_600}
 _SIGNED = Parameter(allow_leading_hyphen=True)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from growthbench.errors import InputError, printable
+from growthbench.core.errors import InputError, printable
 
 if TYPE_CHECKING:
     import polars as pl

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Group, Parameter
 
-from growthbench.errors import InputError, printable
+from growthbench.core.errors import InputError, printable
 
 if TYPE_CHECKING:
-    from growthbench.curves import Curves
+    from growthbench.core.curves import Curves
 
 # The type of a command's FILE... argument; "-" is standard input.
 Files = Annotated[list[Path], Parameter(allow_leading_hyphen=True)]

@@ -11,7 +11,7 @@ from cyclopts import Group, Parameter
 from growthbench.cli._fitting import Fitting
 from growthbench.cli._reading import Reading
 from growthbench.cli._tally import print_tally
-from growthbench.errors import require
+from growthbench.core.errors import require
 
 
 @Parameter(name="*", group=Group("Large inputs, with -o FOLDER/"))

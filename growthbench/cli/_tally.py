@@ -14,8 +14,8 @@ def print_tally(table: "pl.LazyFrame") -> int:
     """
     import polars as pl
 
+    from growthbench.core.status import Status
     from growthbench.report.decisions import decisions
-    from growthbench.status import Status
 
     pairs = table.group_by("status", "warnings").agg(pl.len().cast(pl.Int64)).collect(engine="streaming")
     words = pairs.select("len", word=pl.col("warnings").str.split(";")).explode("word")

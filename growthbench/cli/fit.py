@@ -10,7 +10,7 @@ from growthbench.cli._output import emit
 from growthbench.cli._reading import Files, Reading
 from growthbench.cli._scaling import Scaling
 from growthbench.cli._tally import print_tally
-from growthbench.errors import require
+from growthbench.core.errors import require
 
 if TYPE_CHECKING:
     import polars as pl

@@ -13,13 +13,13 @@ from growthbench.cli._fitting import Fitting, as_time, seconds_in_unit
 from growthbench.cli._output import emit, printable
 from growthbench.cli._reading import Files, Reading
 from growthbench.cli._tally import print_tally
-from growthbench.errors import require
+from growthbench.core.errors import require
 
 if TYPE_CHECKING:
     import numpy as np
     import polars as pl
 
-    from growthbench.curves import Curves
+    from growthbench.core.curves import Curves
 
 _MOST_STEPS = 200  # for a series, unless a step is given
 _MOST_ROWS = 10_000_000

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 from growthbench.cli._output import emit
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 
 if TYPE_CHECKING:
     from growthbench.io.overwrite import OwnFiles

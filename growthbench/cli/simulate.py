@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 from growthbench.cli._output import emit
-from growthbench.errors import InputError, require
+from growthbench.core.errors import InputError, require
 
 if TYPE_CHECKING:
     from growthbench.dynamics.synthetic import Recipe

@@ -11,7 +11,7 @@ from growthbench.cli._reading import Files, Reading
 if TYPE_CHECKING:
     import polars as pl
 
-    from growthbench.curves import Curves
+    from growthbench.core.curves import Curves
 
 
 def command(

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from growthbench.curves import as_numbers
+from growthbench.core.curves import as_numbers
+from growthbench.core.errors import InputError, require, unknown
 from growthbench.dynamics import crowding, sigmoids, stepping
 from growthbench.dynamics.law import Law
-from growthbench.errors import InputError, require, unknown
 from growthbench.models import MODELS, find_model
 from growthbench.models.base import Model
 from growthbench.models.delay import Delay

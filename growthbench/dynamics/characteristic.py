@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.special import lambertw
 
-from growthbench.curves import as_numbers
-from growthbench.errors import require
+from growthbench.core.curves import as_numbers
+from growthbench.core.errors import require
 
 
 def delay_root(r: Any, tau: Any) -> Any:

@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import exprel
 
+from growthbench.core.errors import require
 from growthbench.dynamics.characteristic import delay_root
 from growthbench.dynamics.law import Law
 from growthbench.dynamics.roots import first_root
-from growthbench.errors import require
 from growthbench.models.allee import Allee, travel_time
 from growthbench.models.baranyi import Baranyi
 from growthbench.models.base import INITIAL, Model, Parameter, Pick, Unit
@@ -91,7 +91,7 @@ class AgeStructuredLaw(VerhulstLaw):
         divisor = np.exp(exponent) + self.crowding * self["N0"] * u * exprel(exponent)
         return self["N0"] / np.where(divisor > 0, divisor, np.nan)
 
-    def ordinary(self, pick: Pick) -> None:
+    def typical_ranges(self, pick: Pick) -> None:
         pick("N0", 0.01, 0.08)
         gross = pick("births", 25, 35) * pick("adult_share", 0.5, 0.7)
         pick("mortality", 0.2 * gross, 0.4 * gross)

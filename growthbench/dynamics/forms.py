@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import boxcox, inv_boxcox
 
-from growthbench.curves import as_numbers
-from growthbench.errors import InputError, require, unknown
+from growthbench.core.curves import as_numbers
+from growthbench.core.errors import InputError, require, unknown
 from growthbench.models import find_model
 
 Values = dict[str, Any]

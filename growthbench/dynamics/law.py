@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from growthbench.core.errors import InputError, require
 from growthbench.engine.programs import own_settings
-from growthbench.errors import InputError, require
 from growthbench.models.base import Model, Parameter, Pick, Unit
 
 
@@ -36,9 +36,9 @@ class Law:
         assert self.model is not None
         return self.model.parameters
 
-    def ordinary(self, pick: Pick) -> None:
+    def typical_ranges(self, pick: Pick) -> None:
         assert self.model is not None
-        self.model.ordinary(pick)
+        self.model.typical_ranges(pick)
 
     def check(self) -> None:
         """Raises for values outside the equation's domain. NaN passes, as the mark of a flagged fit."""

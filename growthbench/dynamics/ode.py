@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from growthbench.curves import as_numbers
+from growthbench.core.curves import as_numbers
+from growthbench.core.errors import InputError, require
 from growthbench.engine.programs import own_settings
-from growthbench.errors import InputError, require
 from growthbench.numerics.numpy_bridge import call_with_numpy
 
 MAX_STEPS = 100_000

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel
 
+from growthbench.core.errors import require
 from growthbench.dynamics.law import Law, Undefined
-from growthbench.errors import require
 from growthbench.models.base import CAPACITY, INITIAL, POSITIVE_RATE, Parameter, Pick, Unit
 
 MAX_STEPS = 1_000_000  # for one curve
@@ -24,7 +24,7 @@ class MapLaw(Law):
         is_above = self.values.get("N0", np.nan) > self.values.get("K", np.nan)
         require(not np.any(is_above), "The discrete map needs N0 of at most K, or the next generation is negative.")
 
-    def ordinary(self, pick: Pick) -> None:
+    def typical_ranges(self, pick: Pick) -> None:
         capacity = pick("K", 1, 1)
         pick("R", 1.3, 2.8)
         pick("N0", 0.005 * capacity, 0.05 * capacity)
@@ -68,7 +68,7 @@ class StochasticLaw(RandomLaw):
 
     parameters = CAPACITY, POSITIVE_RATE, INITIAL, Parameter("sigma", Unit.PURE, low=0)
 
-    def ordinary(self, pick: Pick) -> None:
+    def typical_ranges(self, pick: Pick) -> None:
         capacity = pick("K", 1, 1)
         pick("r", 8, 14)
         pick("N0", 0.01 * capacity, 0.08 * capacity)
@@ -96,7 +96,7 @@ class BirthDeathLaw(RandomLaw):
 
     parameters = CAPACITY, POSITIVE_RATE, INITIAL, Parameter("mortality", Unit.RATE, low=0)
 
-    def ordinary(self, pick: Pick) -> None:
+    def typical_ranges(self, pick: Pick) -> None:
         capacity = pick("K", 1, 1)
         rate = pick("r", 8, 14)
         pick("N0", 0.05 * capacity, 0.1 * capacity)

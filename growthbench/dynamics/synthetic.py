@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from growthbench.curves import as_numbers
+from growthbench.core.curves import as_numbers
+from growthbench.core.errors import require, resolve_count, unknown
 from growthbench.dynamics.catalogue import find_law
 from growthbench.dynamics.law import Law
-from growthbench.errors import require, resolve_count, unknown
 from growthbench.models.base import Model, Unit
 from growthbench.noise import find_noise
 
@@ -30,7 +30,7 @@ class Sampled(NamedTuple):
     truth: dict[str, np.ndarray]  # (curves,) for each parameter
 
 
-class Piece(NamedTuple):
+class SimulatedPiece(NamedTuple):
     """Some of the curves, with random streams of their own."""
 
     rows: np.ndarray
@@ -104,15 +104,17 @@ class Recipe:
         require(0 < span < math.inf, f"span must be a finite time above 0, not {span!r}.")
         self.t = np.linspace(0, span, points)
 
-    def pieces(self) -> Iterator[Piece]:
+    def pieces(self) -> Iterator[SimulatedPiece]:
         size = max(_PIECE // len(self.t), 1)
         for first in range(0, self.curves, size):
             rows = np.arange(first, min(first + size, self.curves))
             for_values, *others = np.random.default_rng([self.seed, first]).spawn(3)
             fixed = {name: np.broadcast_to(x, self.curves)[rows] for name, x in self.fixed.items()}
-            yield Piece(rows, self._values(for_values.random((len(rows), len(self.names) + 1)), fixed), *others)
+            yield SimulatedPiece(
+                rows, self._values(for_values.random((len(rows), len(self.names) + 1)), fixed), *others
+            )
 
-    def observe(self, piece: Piece) -> np.ndarray:
+    def observe(self, piece: SimulatedPiece) -> np.ndarray:
         """(curves, points), with noise."""
         with np.errstate(all="ignore"):
             clean = find_law(self.model, piece.truth).along_time().curve(self.t, piece.for_paths)
@@ -161,5 +163,5 @@ def _pick(law: Law, uniform: np.ndarray, fixed: Mapping[str, Any], units: Mappin
         return scaled
 
     with np.errstate(all="ignore"):
-        law.ordinary(pick)
+        law.typical_ranges(pick)
     return picked

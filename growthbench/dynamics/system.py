@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from growthbench.curves import as_numbers
+from growthbench.core.curves import as_numbers
+from growthbench.core.errors import require, resolve_count
 from growthbench.dynamics.catalogue import find_law
 from growthbench.dynamics.ode import integrate
-from growthbench.errors import require, resolve_count
 
 _SCAN = 4096  # points at which two growth rates are compared
 _quietly = np.errstate(all="ignore")  # what does not exist comes out as NaN

@@ -12,12 +12,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from growthbench.curves import Block, Curves
+from growthbench.core.curves import Block, Curves
 from growthbench.engine.devices import Placement, cores, is_out_of_memory
 from growthbench.engine.programs import Signature, compiled, own_settings, signature
-from growthbench.engine.tiles import DataTask, Packed, Plan, Rows, Task
+from growthbench.engine.tiles import DataTask, Packed, Rows, Task, TilePlan
 from growthbench.models.exponential import Exponential
-from growthbench.problem import Form, Given
+from growthbench.problem import FitSpec, ParameterConstraints
 
 _ALIGNMENT = 64  # bytes; XLA reads an array so aligned in place
 _DRAFT_TILE = 8  # curves; a wider tile gains only by being vectorised
@@ -27,9 +27,11 @@ _SMALL_JOB = 2**19  # points, which unoptimised programs fit in less time than o
 class Batch:
     """Curves, with the model, noise and per-curve settings under which they are fitted."""
 
-    def __init__(self, curves: Curves, form: Form, given: Given, seed: Any, placement: Placement) -> None:
+    def __init__(
+        self, curves: Curves, spec: FitSpec, given: ParameterConstraints, seed: Any, placement: Placement
+    ) -> None:
         """Each value of `given` has an entry for each curve. So may `seed`."""
-        self.form, self.given, self.seed, self.placement = form, given, seed, placement
+        self.spec, self.given, self.seed, self.placement = spec, given, seed, placement
         # A lone curve gets programs of its own, since filling a tile with copies would take most of its time.
         self.is_lone, self._widths = len(curves) == 1, curves.widths()
         self._is_small, self._may_draft = len(curves.y) <= _SMALL_JOB, False
@@ -39,10 +41,10 @@ class Batch:
     def __len__(self) -> int:
         return len(self.curves)
 
-    def under(self, form: Form, given: Given | None = None) -> "Batch":
+    def under(self, spec: FitSpec, given: ParameterConstraints | None = None) -> "Batch":
         """The same curves under another model or noise."""
         other = copy.copy(self)
-        other.form, other.given = form, self.given if given is None else given
+        other.spec, other.given = spec, self.given if given is None else given
         return other
 
     def drafted(self) -> "Batch":
@@ -64,7 +66,7 @@ class Batch:
 
     def take(self, rows: np.ndarray) -> "Batch":
         """Some of the curves. They keep their padding, and so the programs of the whole batch."""
-        other = self.under(self.form, self.given.take(rows))
+        other = self.under(self.spec, self.given.take(rows))
         other.seed = self.seed[rows] if np.ndim(self.seed) else self.seed
         other._widths = None if self._widths is None else self._widths[rows]
         other._hold(self.curves.take(rows))
@@ -118,9 +120,11 @@ class Batch:
 
     def read(self, task: DataTask, extra: Any = None, wanted: np.ndarray | None = None) -> Any:
         """`map`, under a model that the task never looks at."""
-        return self.under(Form(Exponential()), Given()).drafted().map(task, None, extra, wanted)
+        return self.under(FitSpec(Exponential()), ParameterConstraints()).drafted().map(task, None, extra, wanted)
 
-    def outlines(self, task: Task, params: np.ndarray | None = None, extra: Any = None) -> list[tuple[Plan, Signature]]:
+    def outlines(
+        self, task: Task, params: np.ndarray | None = None, extra: Any = None
+    ) -> list[tuple[TilePlan, Signature]]:
         """What `map` would compile: a program for each block."""
         jobs = [_Job(self, task, block, sort, params, extra, None) for block, sort in self._blocks]
         return [(job.plan, job.arguments) for job in jobs]
@@ -135,7 +139,7 @@ class _Job:
         seeds = batch.seed if np.ndim(batch.seed) else None
         self.block, self.members, self.seed = block, members, np.uint32(batch.seed if seeds is None else 0)
         self.count, self.done = len(block.rows if members is None else members), 0
-        self.footprint = task.footprint(block.y.shape[1]) * batch.form.model.effort
+        self.footprint = task.footprint(block.y.shape[1]) * batch.spec.model.memory_factor
         self.placement = batch.placement_for(self.count).narrowed(self.footprint, len(block.rows))
         self.is_whole = len(block.rows) == len(batch)
         self.shared_t = block.t if block.t.ndim == 1 else None
@@ -148,8 +152,8 @@ class _Job:
         self.tile, self.chunk = tile * self.shards, chunk * self.shards  # over all devices
         like = jax.tree.map(lambda array: jax.ShapeDtypeStruct((self.chunk, *array.shape[1:]), array.dtype), self.rows)
         packs = task.needs_sorting and not sort and (self.placement.draft > 0 or _has_gaps(block))
-        self.plan = Plan(
-            task, batch.form, sort, tile, self.placement.memory is not None, self.placement.draft > 0, packs
+        self.plan = TilePlan(
+            task, batch.spec, sort, tile, self.placement.memory is not None, self.placement.draft > 0, packs
         )
         self.arguments = signature((self.shared_t, like, np.int32(0), self.seed))
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-from growthbench.errors import InputError, require, unknown
+from growthbench.core.errors import InputError, require, unknown
 
 _CACHE_NUMBERS = 2**17  # float64s that a tile may keep: a core's second-level cache
 _WIDEST_TILE = 512

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from growthbench.core.status import Status, WarningFlag
 from growthbench.estimators.base import Answer, Direct, Estimator, Iterative, choose
 from growthbench.problem import Problem
-from growthbench.sample import note_if
-from growthbench.status import Note, Status
+from growthbench.sample import flag_if
 
 TILE = "tile"  # the name of the axis along which the engine maps curves that step together
 MAX_TRACE = 2000  # steps that a trace records
@@ -57,14 +57,14 @@ def run(
     """
     verdict = _triage(problem)
     if isinstance(estimator, Iterative):
-        if problem.form.budget is not None:
+        if problem.spec.budget is not None:
             spent = jnp.nan_to_num(spent)  # a user's function need not report what it spent
         loop = _iterate(estimator, problem, key, verdict == Status.OK, spent, trace, may_leave)
         answer = loop.answer or estimator.answer(problem, loop.state)
         steps, rows, unfinished = loop.steps, loop.trace, loop.running
         ran_out = estimator.runs_out & (steps >= estimator.step_limit)
-        if problem.form.budget is not None:
-            answer, rows = _if_affordable(problem, answer, rows, spent + answer.evaluations <= problem.form.budget)
+        if problem.spec.budget is not None:
+            answer, rows = _if_affordable(problem, answer, rows, spent + answer.evaluations <= problem.spec.budget)
     else:
         assert isinstance(estimator, Direct)
         answer, steps, unfinished = estimator.estimate(problem, key), jnp.int32(0), jnp.array(False)
@@ -76,7 +76,7 @@ def run(
 def _triage(problem: Problem) -> Array:
     """The status of a curve that no method need look at, and OK for the others."""
     sample = problem.sample
-    status = jnp.where(sample.notes & Note.NEGATIVE_COUNTS.value, Status.NOT_APPLICABLE.value, Status.OK.value)
+    status = jnp.where(sample.notes & WarningFlag.NEGATIVE_COUNTS.value, Status.NOT_APPLICABLE.value, Status.OK.value)
     status = jnp.where(sample.is_constant, Status.NO_GROWTH.value, status)
     return jnp.where(sample.distinct_count <= len(problem.free), Status.TOO_FEW_POINTS.value, status)
 
@@ -91,7 +91,7 @@ def _iterate(
     may_leave: Array | None,
 ) -> _Loop:
     first_key, step_key = jax.random.split(key)
-    budget = problem.form.budget
+    budget = problem.spec.budget
 
     def count(flags: Array) -> Array:
         return flags.astype(jnp.int32) if may_leave is None else lax.psum(flags.astype(jnp.int32), TILE)
@@ -132,7 +132,7 @@ def _iterate(
 def _if_affordable(problem: Problem, answer: Answer, rows: Array | None, affordable: Any) -> tuple[Answer, Any]:
     """A method whose very first evaluations are more than is left of the budget stays at its start."""
     answer = answer._replace(
-        params=choose(affordable, tuple(answer.params), problem.origin),
+        params=choose(affordable, tuple(answer.params), problem.start_params),
         evaluations=jnp.where(affordable, answer.evaluations, 0),
         converged=None if answer.converged is None else affordable & answer.converged,
     )
@@ -153,8 +153,8 @@ def _judge(
     finite = jnp.isfinite(rss) & jnp.isfinite(params).all()
     outside = sum(jnp.abs(a - b) > 1e-6 * jnp.abs(a) for a, b in zip(p, problem.clip_each(p), strict=True)) > 0
     refusal = jnp.asarray(answer.notes, jnp.int32)
-    refusal |= note_if((refusal == 0) & ~finite, Note.NO_SOLUTION)
-    refusal |= note_if((refusal == 0) & outside, Note.OUTSIDE_BOUNDS)
+    refusal |= flag_if((refusal == 0) & ~finite, WarningFlag.NO_SOLUTION)
+    refusal |= flag_if((refusal == 0) & outside, WarningFlag.OUTSIDE_BOUNDS)
 
     status = answer.status
     if status is None:

@@ -15,7 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_
 
 from growthbench.engine import store
 from growthbench.engine.devices import Placement
-from growthbench.engine.tiles import Plan, sweep
+from growthbench.engine.tiles import TilePlan, sweep
 from growthbench.numerics.reduce import GPU
 
 Signature = tuple[Any, tuple[tuple[tuple[int, ...], Any], ...]]  # the tree of a program's arguments, and its leaves
@@ -53,7 +53,7 @@ def signature(arguments: Any) -> Signature:
     return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
 
 
-def staged(plan: Plan, arguments: Signature, devices: tuple[Any, ...]) -> tuple[Any, Any]:
+def staged(plan: TilePlan, arguments: Signature, devices: tuple[Any, ...]) -> tuple[Any, Any]:
     """The jitted sweep and the shapes to lower it with. Each device sweeps its own chunk of the rows, on its own."""
     structure, leaves = arguments
     function: Any = partial(_sweep, plan)
@@ -67,7 +67,7 @@ def staged(plan: Plan, arguments: Signature, devices: tuple[Any, ...]) -> tuple[
     return jax.jit(function), [_placed(*pair) for pair in zip(shapes, shardings, strict=True)]
 
 
-def _sweep(plan: Plan, *arguments: Any) -> Any:
+def _sweep(plan: TilePlan, *arguments: Any) -> Any:
     with GPU(plan.gpu):
         return sweep(plan, *arguments)
 
@@ -76,7 +76,7 @@ def _placed(shapes: Any, sharding: Any) -> Any:
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), shapes)
 
 
-def compiled(plan: Plan, arguments: Signature, placement: Placement) -> Any:
+def compiled(plan: TilePlan, arguments: Signature, placement: Placement) -> Any:
     """Of threads that need the same program, one compiles it and the others wait."""
     with _SLOTS_LOCK:
         lock, found = _slot(plan, arguments, placement.devices)
@@ -114,14 +114,14 @@ def _share_of_mappings() -> float:
         return 0.0
 
 
-def _compile(plan: Plan, arguments: Signature, placement: Placement) -> Any:
+def _compile(plan: TilePlan, arguments: Signature, placement: Placement) -> Any:
     is_plain = store.is_plain(plan)
     kept = store.Store.open(placement.devices) if is_plain else None
     if kept and (program := kept.linked(plan, arguments)):
         return program
     began = time.perf_counter()
     function, shapes = staged(plan, arguments, placement.devices)
-    options = placement.compiler_options(is_plain and not plan.form.model.keeps_units)
+    options = placement.compiler_options(is_plain and not plan.spec.model.keeps_units)
     with own_settings():
         program, name = built(function.lower(*shapes), options, kept)
     CompileClock.seconds += time.perf_counter() - began

@@ -14,7 +14,7 @@ from growthbench.engine.batch import Batch
 from growthbench.engine.loop import MAX_TRACE, Outcome, run
 from growthbench.engine.tiles import Task
 from growthbench.estimators.base import Estimator, Iterative
-from growthbench.problem import Form, Given, Problem
+from growthbench.problem import FitSpec, ParameterConstraints, Problem
 
 Progress = Callable[[float], None]  # called with the share of the work that is done
 
@@ -56,7 +56,7 @@ def fit_batch(
     curves = batch.curves
     longest = len(curves.t) if curves.shared_times else int(curves.lengths.max())
     for stage in stages:
-        stage.check(batch.form.model, longest)
+        stage.check(batch.spec.model, longest)
     outcome: Outcome | None = None
     for number, stage in enumerate(stages):
         wanted = None if outcome is None or stage.only_after is None else outcome.status == stage.only_after
@@ -65,25 +65,27 @@ def fit_batch(
             continue
         tick = _ticker(progress, number, len(stages), count) if progress else None
         if outcome is None:
-            outcome = batch.map(Stage(stage, trace), None, spent if batch.form.budget else None, progress=tick)
+            outcome = batch.map(Stage(stage, trace), None, spent if batch.spec.budget else None, progress=tick)
             if spent is not None:
                 _charge(outcome, spent)
         else:
-            so_far = outcome.evaluations if batch.form.budget else None
+            so_far = outcome.evaluations if batch.spec.budget else None
             latest = batch.map(Stage(stage, trace), outcome.params, so_far, wanted, tick)
             outcome = _merge(outcome, latest, slice(None) if wanted is None else np.flatnonzero(wanted))
     assert outcome is not None
     return outcome
 
 
-def fit_curve(method: Estimator, form: Form, t: Array, y: Array, sigma: Any, given: Given, key: Array) -> Outcome:
+def fit_curve(
+    method: Estimator, spec: FitSpec, t: Array, y: Array, sigma: Any, given: ParameterConstraints, key: Array
+) -> Outcome:
     first, *rest = method.stages()
     for stage in (first, *rest):
-        stage.check(form.model, len(y))
-    problem = Problem.pose(form, t, y, sigma, given, None, sort=True)
+        stage.check(spec.model, len(y))
+    problem = Problem.build(spec, t, y, sigma, given, None, sort=True)
 
     def follow(stage: Estimator, earlier: Outcome) -> Outcome:
-        latest = Stage(stage)(Problem(form, problem.sample, given, earlier.params), earlier.evaluations, key)
+        latest = Stage(stage)(Problem(spec, problem.sample, given, earlier.params), earlier.evaluations, key)
         return latest._replace(
             steps=earlier.steps + latest.steps,
             evaluations=earlier.evaluations + latest.evaluations,

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from growthbench.engine.loop import TILE
-from growthbench.problem import Form, Given, Problem
+from growthbench.problem import FitSpec, ParameterConstraints, Problem
 from growthbench.sample import Sample
 
 _VECTOR = 8  # float64s in 512 bits
@@ -27,7 +27,7 @@ class Rows(NamedTuple):
     t: Any  # None where the times are shared
     y: Any
     sigma: Any
-    given: Given
+    given: ParameterConstraints
     params: Any  # natural parameters to begin from, or None
     extra: Any  # whatever else the task takes
     seed: Any = None  # None where the seed is shared
@@ -72,11 +72,11 @@ class DataTask(Task):
 
 
 @dataclass(frozen=True)
-class Plan:
+class TilePlan:
     """Everything that a program is specialised to, apart from the shapes of its inputs."""
 
     task: Task
-    form: Form
+    spec: FitSpec
     sort: bool
     tile: int
     gpu: bool = False
@@ -86,11 +86,11 @@ class Plan:
     @property
     def pads(self) -> bool:
         """Whether to add missing points. A user's function is given the points as they are."""
-        model = self.form.model
+        model = self.spec.model
         return self.task.likes_padding and model.pointwise and not (self.gpu or model.keeps_units)
 
 
-def sweep(plan: Plan, shared_t: Array | None, rows: Rows, count: Array, seed: Array) -> "Packed":
+def sweep(plan: TilePlan, shared_t: Array | None, rows: Rows, count: Array, seed: Array) -> "Packed":
     """Runs the task on the first `count` rows. The rest are never read, so any batch size reuses the program."""
     size, lanes = len(rows.y), jnp.arange(plan.tile, dtype=jnp.int32)
 
@@ -102,7 +102,7 @@ def sweep(plan: Plan, shared_t: Array | None, rows: Rows, count: Array, seed: Ar
                 t, y, sigma = jax.tree.map(_in_whole_vectors, (t, y, sigma))
             if plan.packs:
                 t, y, sigma, order = _packed(t, y, sigma)
-            problem = Problem.pose(plan.form, t, y, sigma, row.given, row.params, plan.sort, plan.task.describes_fit)
+            problem = Problem.build(plan.spec, t, y, sigma, row.given, row.params, plan.sort, plan.task.describes_fit)
             if plan.packs:
                 problem.sample = problem.sample._replace(order=order)
             key = jax.random.key(seed if row.seed is None else row.seed, impl="threefry2x32")

@@ -1,5 +1,5 @@
 """Estimators, one to a file."""
 
-from growthbench.registry import Registry
+from growthbench.core.registry import Registry
 
 METHODS = Registry(__name__, "method")

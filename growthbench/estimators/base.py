@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from growthbench.errors import require
+from growthbench.core.errors import require
+from growthbench.core.status import Status, WarningFlag
 from growthbench.models.base import Model
 from growthbench.problem import Point, Problem
-from growthbench.sample import note_if
-from growthbench.status import Note, Status
+from growthbench.sample import flag_if
 
 MAX_STEPS = 1_000_000
 MAX_MEMBERS = 100_000  # of a swarm or population
@@ -33,14 +33,14 @@ class Answer(NamedTuple):
     params: Point
     evaluations: Array | float  # NaN if unknown
     converged: Array | bool | None = None  # None: the method makes no such claim
-    notes: Array | int = 0  # `Note` bits that say why the method does not apply
+    notes: Array | int = 0  # `WarningFlag` bits that say why the method does not apply
     status: Array | None = None
-    warnings: Array | int = 0  # `Note` bits about an answer that stands
+    warnings: Array | int = 0  # `WarningFlag` bits about an answer that stands
     columns: Mapping[str, Array] = {}  # scalars that this method adds to the results
 
 
-def declined(problem: Problem, why: Note) -> Answer:
-    return Answer(jnp.full(len(problem.free), jnp.nan, problem.dtype), 0.0, notes=note_if(True, why))
+def declined(problem: Problem, why: WarningFlag) -> Answer:
+    return Answer(jnp.full(len(problem.free), jnp.nan, problem.dtype), 0.0, notes=flag_if(True, why))
 
 
 def choose(condition: Array, chosen: Any, otherwise: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 
-from growthbench.errors import unknown
+from growthbench.core.errors import unknown
 from growthbench.estimators import METHODS
 from growthbench.estimators.base import Estimator
 from growthbench.estimators.plugin import plugin_method

@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from growthbench.errors import require
+from growthbench.core.errors import require
 from growthbench.estimators.base import MAX_MEMBERS, MAX_STEPS, Iterative, check_setting
 from growthbench.estimators.population import best_of, check_work, uniform
 from growthbench.estimators.pso import Swarm, fly, release

@@ -17,13 +17,13 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
+from growthbench.core.status import WarningFlag
 from growthbench.estimators.base import Answer, Direct, check_choice, declined
 from growthbench.estimators.series import Series, first_reason, obstacle
 from growthbench.models.richards import Richards
 from growthbench.numerics.elementary import log
 from growthbench.numerics.reduce import shifted, sums
 from growthbench.problem import Problem
-from growthbench.status import Note
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,9 @@ class Difference(Direct):
         midpoint = (log_c + nu * jnp.log(capacity) - jnp.log(rate)) / rate
         needed = 3 if has_shape else 2
         notes = first_reason(
-            (jnp.sum(series.positive) <= needed, Note.NEEDS_POSITIVE_VALUES),
-            (jnp.sum(rows) < needed, Note.NEEDS_MORE_POINTS),
-            (~((rate > 0) & (capacity > 0) & (nu >= -1)), Note.NO_SOLUTION),
+            (jnp.sum(series.positive) <= needed, WarningFlag.NEEDS_POSITIVE_VALUES),
+            (jnp.sum(rows) < needed, WarningFlag.NEEDS_MORE_POINTS),
+            (~((rate > 0) & (capacity > 0) & (nu >= -1)), WarningFlag.NO_SOLUTION),
         )
         return Answer(series.params(problem, capacity, rate, midpoint, *[nu] * has_shape), 0.0, notes=notes)
 

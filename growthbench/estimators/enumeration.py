@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from growthbench.errors import require
+from growthbench.core.errors import require
 from growthbench.estimators.base import check_choice, choose
 from growthbench.estimators.line import before_first, fit_prefixes, ties
 from growthbench.estimators.series import Series

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from growthbench.core.status import WarningFlag
 from growthbench.estimators.base import Answer
 from growthbench.estimators.series import Series, first_reason
 from growthbench.numerics.elementary import log
 from growthbench.numerics.linear import Vector
 from growthbench.numerics.reduce import running_sum
 from growthbench.problem import Problem
-from growthbench.status import Note
 
 
 class Line(NamedTuple):
@@ -73,7 +73,7 @@ def fit_prefixes(series: Series, capacity: Array, drop_ties: bool) -> Line:
 def answer_by_line(problem: Problem, series: Series, capacity: Array, chosen: Array, refusal: Array) -> Answer:
     """The end of a method that has found one K, unless `refusal` holds a reason why it has not."""
     line = Line(*(x[0] for x in fit_line(series, capacity[None], chosen)))
-    notes = first_reason((~(capacity > 0), Note.NO_SOLUTION), (line.points < 2, Note.NEEDS_MORE_POINTS))
+    notes = first_reason((~(capacity > 0), WarningFlag.NO_SOLUTION), (line.points < 2, WarningFlag.NEEDS_MORE_POINTS))
     notes = jnp.where(refusal == 0, notes, refusal)
     return Answer(line.params(problem, series), 0.0, notes=notes, columns={"line_points": line.points})
 

@@ -64,7 +64,7 @@ class LM(Iterative):
         return self.max_steps
 
     def init(self, problem: Problem, key: Array) -> LMState:
-        return poised(problem.origin)
+        return initial_state(problem.start_params)
 
     def step(self, problem: Problem, state: LMState, index: Array, key: Array) -> LMState:
         return self.advance(problem, state)
@@ -123,7 +123,7 @@ class LM(Iterative):
         )
 
 
-def poised(start: Vector) -> LMState:
+def initial_state(start: Vector) -> LMState:
     """The state whose next advance evaluates `start`."""
     zero = jnp.zeros_like(start[0])
     zeros, unknown = (zero,) * len(start), zero + jnp.inf
@@ -146,7 +146,7 @@ def data_energy(problem: Problem) -> Array:
 def held_at_bounds(problem: Problem, params: Vector, gradient: Vector) -> list[Array | float]:
     """An infinite ridge for each parameter that is at a bound and would cross it, and 0 for the others."""
     ridges: list[Array | float] = []
-    for x, g, low, high in zip(params, gradient, problem.floor, problem.ceiling, strict=True):
+    for x, g, low, high in zip(params, gradient, problem.lower_bound, problem.upper_bound, strict=True):
         pressed = (False if low is None else (x <= low) & (g <= 0)) | (
             False if high is None else (x >= high) & (g >= 0)
         )

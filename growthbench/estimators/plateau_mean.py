@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from growthbench.errors import require
+from growthbench.core.errors import require
+from growthbench.core.status import WarningFlag
 from growthbench.estimators.base import Answer, Direct, declined
 from growthbench.estimators.line import answer_by_line
 from growthbench.estimators.plateau import on_plateau
 from growthbench.estimators.series import Series, first_reason, obstacle
 from growthbench.problem import Problem
-from growthbench.status import Note
 
 _LEVEL = 0.99
 
@@ -41,7 +41,8 @@ class PlateauMean(Direct):
         plateau = self._plateau(problem, series)
         capacity = jnp.mean(series.values, where=plateau)
         refusal = first_reason(
-            (jnp.sum(series.positive) < 3, Note.NEEDS_POSITIVE_VALUES), (~plateau.any(), Note.NEEDS_PLATEAU)
+            (jnp.sum(series.positive) < 3, WarningFlag.NEEDS_POSITIVE_VALUES),
+            (~plateau.any(), WarningFlag.NEEDS_PLATEAU),
         )
         return answer_by_line(problem, series, capacity, ~plateau[:, None], refusal)
 

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from growthbench.errors import InputError, require, unknown
+from growthbench.core.errors import InputError, require, unknown
 from growthbench.estimators.base import Answer, Direct, Estimate, Estimator
 from growthbench.estimators.descent import Descent, DescentState
 from growthbench.estimators.spelling import Link, plugin_path, read_links

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from growthbench.errors import require
+from growthbench.core.errors import require
 from growthbench.estimators.base import Estimator
 from growthbench.estimators.stopping import slack
 from growthbench.numerics.reduce import argmin
@@ -33,7 +33,7 @@ class Population(NamedTuple):
         """Members at the given places in the unit cube of the box, except for the first, which is the start."""
         members = scatter(problem, places)
         losses, size = problem.losses(members), places.shape[1]
-        if size > (problem.form.budget or size):
+        if size > (problem.spec.budget or size):
             size = problem.budget
             losses = losses.at[size:].set(jnp.inf)
         return cls(*best_of(members, losses), members, losses, jnp.asarray(size, problem.dtype), jnp.array(False))

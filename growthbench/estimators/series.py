@@ -9,13 +9,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from growthbench.core.status import WarningFlag
 from growthbench.models.base import Model
 from growthbench.models.logistic import Logistic
 from growthbench.models.sigmoid import logistic_guess
 from growthbench.numerics.linear import Vector
 from growthbench.problem import Problem
-from growthbench.sample import Sample, note_if
-from growthbench.status import Note
+from growthbench.sample import Sample, flag_if
 
 _LONGEST_COMPARISON = 64  # up to here, comparing with every time is quicker than a binary search
 
@@ -77,19 +77,19 @@ class Series(NamedTuple):
         return problem.from_scaled([x.astype(problem.dtype) for x in (capacity, rate, midpoint, *shape)])
 
 
-def obstacle(problem: Problem, *others: type[Model]) -> Note | None:
+def obstacle(problem: Problem, *others: type[Model]) -> WarningFlag | None:
     """Why a formula for the plain logistic, and for any `others`, cannot serve this problem."""
     served: list[type[Model]] = [Logistic, *others]
     if problem.model.name not in [model.name for model in served]:
-        return Note.UNSUPPORTED_MODEL
+        return WarningFlag.UNSUPPORTED_MODEL
     if type(problem.model) not in served or problem.given.fixed:
-        return Note.UNSUPPORTED_OPTION
+        return WarningFlag.UNSUPPORTED_OPTION
     return None
 
 
-def first_reason(*reasons: tuple[Array, Note]) -> Array:
+def first_reason(*reasons: tuple[Array, WarningFlag]) -> Array:
     """The note of the first condition that holds, or 0."""
     notes = jnp.int32(0)
     for condition, note in reasons:
-        notes |= note_if(condition & (notes == 0), note)
+        notes |= flag_if(condition & (notes == 0), note)
     return notes

@@ -8,7 +8,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from growthbench.errors import InputError, require
+from growthbench.core.errors import InputError, require
 
 _LONGEST_TEXT = 2000
 _MAX_LINKS = 8

@@ -14,13 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from growthbench.errors import require
+from growthbench.core.errors import require
+from growthbench.core.status import WarningFlag
 from growthbench.estimators.base import Answer, Direct, declined
 from growthbench.estimators.line import answer_by_line, below
 from growthbench.estimators.series import Series, first_reason, obstacle
 from growthbench.models.base import Model
 from growthbench.problem import Problem
-from growthbench.status import Note
 
 MAX_POINTS = 3000
 
@@ -46,7 +46,7 @@ class ThreePoint(Direct):
         series = Series.of(problem.sample)
         capacities, usable = triples(series)
         capacity = jnp.nanmedian(jnp.where(usable, capacities, jnp.nan)) * problem.sample.height
-        refusal = first_reason((~usable.any(), Note.NEEDS_POSITIVE_VALUES))
+        refusal = first_reason((~usable.any(), WarningFlag.NEEDS_POSITIVE_VALUES))
         return answer_by_line(problem, series, capacity, below(series, capacity[None]), refusal)
 
 

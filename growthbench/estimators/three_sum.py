@@ -14,11 +14,11 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
+from growthbench.core.status import WarningFlag
 from growthbench.estimators.base import Answer, Direct, declined
 from growthbench.estimators.series import Series, first_reason, obstacle
 from growthbench.numerics.reduce import shifted, sums
 from growthbench.problem import Problem
-from growthbench.status import Note
 
 _MOST_FILLING = 2  # gaps are filled only if that makes the series at most this many times as long
 
@@ -48,8 +48,8 @@ class ThreeSum(Direct):
         capacity, rate = m / (s1 - geometric), b / spacing
         a = jnp.log(capacity * geometric * jnp.expm1(-b) / jnp.expm1(-m * b))
         notes = first_reason(
-            (jnp.any((index >= dropped) & (index < n) & (y <= 0)), Note.NEEDS_POSITIVE_VALUES),
-            (~((d1 > d2) & (d2 > series.rounding * s2) & (capacity > 0)), Note.NO_SOLUTION),
+            (jnp.any((index >= dropped) & (index < n) & (y <= 0)), WarningFlag.NEEDS_POSITIVE_VALUES),
+            (~((d1 > d2) & (d2 > series.rounding * s2) & (capacity > 0)), WarningFlag.NO_SOLUTION),
         )
         return Answer(series.params(problem, capacity, rate, dropped * spacing + a / rate), 0.0, notes=notes)
 

@@ -8,7 +8,8 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from growthbench.errors import require
+from growthbench.core.errors import require
+from growthbench.core.status import Status, WarningFlag
 from growthbench.estimators.base import Answer, Iterative, choose, declined
 from growthbench.estimators.line import Line
 from growthbench.estimators.plateau import FEWEST_VALUES, Trials, capacity_range, capacity_step
@@ -17,7 +18,6 @@ from growthbench.estimators.series import Series, first_reason, obstacle
 from growthbench.models.base import Model
 from growthbench.numerics.reduce import argmin, nan_last
 from growthbench.problem import Problem
-from growthbench.status import Note, Status
 
 MAX_VALUES = 1_000_000  # of K, for one curve
 LEAST_LINE = 4  # points
@@ -32,7 +32,7 @@ class Cells(NamedTuple):
     counted: Array  # whether the method considers the cell at all
 
 
-class SearchState(NamedTuple):
+class TrialState(NamedTuple):
     params: Array
     loss: Array  # the best score so far
     line_points: Array
@@ -109,19 +109,19 @@ class TrialSearch(Iterative):
     def footprint(self, points: int) -> int:
         return 6 * self.block(points) * points
 
-    def init(self, problem: Problem, key: Array) -> SearchState:
+    def init(self, problem: Problem, key: Array) -> TrialState:
         series = Series.of(problem.sample)
         trials, zero = self.trials(series), jnp.zeros((), problem.dtype)
         work = trials.number * self.cost(series.length.astype(trials.number.dtype))
         notes = first_reason(
-            (series.length < LEAST_LINE, Note.NEEDS_MORE_POINTS),
-            (jnp.sum(series.positive) < LEAST_LINE, Note.NEEDS_POSITIVE_VALUES),
-            (~((trials.number <= MAX_VALUES) & (work <= float(MAX_WORK))), Note.TOO_MANY_CELLS),
+            (series.length < LEAST_LINE, WarningFlag.NEEDS_MORE_POINTS),
+            (jnp.sum(series.positive) < LEAST_LINE, WarningFlag.NEEDS_POSITIVE_VALUES),
+            (~((trials.number <= MAX_VALUES) & (work <= float(MAX_WORK))), WarningFlag.TOO_MANY_CELLS),
         )
         done = (notes != 0) | (obstacle(problem) is not None)
-        return SearchState(problem.start, zero + jnp.inf, zero, series, trials, notes, zero, done)
+        return TrialState(problem.start, zero + jnp.inf, zero, series, trials, notes, zero, done)
 
-    def step(self, problem: Problem, state: SearchState, index: Array, key: Array) -> SearchState:
+    def step(self, problem: Problem, state: TrialState, index: Array, key: Array) -> TrialState:
         if obstacle(problem):
             return state
         series, trials, size = state.series, state.trials, self.block(len(state.series.t))
@@ -137,14 +137,14 @@ class TrialSearch(Iterative):
         winner, loss, line_points = choose(scores[best] < state.loss, found, state[:3])
         evaluations = state.evaluations + jnp.sum(counted, dtype=problem.dtype)
         done = numbers[-1] + 1 >= trials.number
-        return SearchState(winner, loss, line_points, series, trials, state.notes, evaluations, done)
+        return TrialState(winner, loss, line_points, series, trials, state.notes, evaluations, done)
 
-    def answer(self, problem: Problem, state: SearchState) -> Answer:
+    def answer(self, problem: Problem, state: TrialState) -> Answer:
         if why := obstacle(problem):
             return declined(problem, why)._replace(columns={"line_points": state.line_points})
         nothing = first_reason(
-            (state.done & (state.evaluations == 0), Note.NEEDS_MORE_POINTS),
-            (state.loss == jnp.inf, Note.OUTSIDE_BOUNDS if problem.given.low else Note.NO_SOLUTION),
+            (state.done & (state.evaluations == 0), WarningFlag.NEEDS_MORE_POINTS),
+            (state.loss == jnp.inf, WarningFlag.OUTSIDE_BOUNDS if problem.given.low else WarningFlag.NO_SOLUTION),
         )
         # Trying every value is no claim to have found the least-squares optimum, so `converged` stays unset.
         return Answer(

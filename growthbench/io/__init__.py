@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from growthbench.curves import Curves
+    from growthbench.core.curves import Curves
 
 __all__ = ["is_source", "read"]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 from growthbench.io import words
 from growthbench.io.cells import BadCell, Kind, factorise, matches
 from growthbench.io.table import Grid

@@ -21,7 +21,7 @@ _LISTED_NUMBERS = 3  # the most beside a well in a list; more are a row of readi
 _LETTERS = [*ascii_uppercase, *(f"A{letter}" for letter in "ABCDEF")]
 
 
-class Block(NamedTuple):
+class PlateBlock(NamedTuple):
     grid: Grid
     rows: range
     columns: range
@@ -51,7 +51,7 @@ def block_tables(grids: list[Grid], loose: bool, counted: bool) -> list[Table]:
     return next(filter(None, (_tables(found, counted) for found in [*sheets, *together] if found)), [])
 
 
-def _tables(found: list[Block], counted: bool) -> list[Table]:
+def _tables(found: list[PlateBlock], counted: bool) -> list[Table]:
     usual = Counter(block.wells for block in found).most_common(1)[0][0]
     blocks = [block for block in found if block.wells == usual]
     name, times = times_in([[*block.captions, block.grid.origin.sheet] for block in blocks])
@@ -69,13 +69,13 @@ def _tables(found: list[Block], counted: bool) -> list[Table]:
     return tables
 
 
-def lettered_blocks(grid: Grid) -> list[Block]:
+def lettered_blocks(grid: Grid) -> list[PlateBlock]:
     """Those with row letters to their left and column numbers above."""
     if min(grid.kinds.shape) < 3:
         return []
     letter = matches(grid.cells, "^[A-P]$")[grid.index]
     corners = ~letter[:-2, :-1] & letter[1:-1, :-1] & letter[2:, :-1] & (grid.kinds[:-2, 1:] == Kind.NUMBER)
-    blocks: list[Block] = []
+    blocks: list[PlateBlock] = []
     for top, left in np.argwhere(corners).tolist():
         letters = grid.turn().row(left, slice(top + 1, top + 1 + len(_LETTERS)))
         numbers = _counting(grid.row(top, slice(left + 1, left + 49)))
@@ -85,11 +85,11 @@ def lettered_blocks(grid: Grid) -> list[Block]:
             rows, columns = range(top + 1, top + 1 + height), range(left + 1, left + 1 + len(numbers))
             corner = " | ".join(filter(None, grid.row(top, slice(max(left - 1, 0), left + 1))))
             captions = [corner] * bool(corner) + _above(grid, top, slice(max(left - 1, 0), columns.stop), blocks)
-            blocks.append(Block(grid, rows, columns, _wells(letters[:height], numbers), captions))
+            blocks.append(PlateBlock(grid, rows, columns, _wells(letters[:height], numbers), captions))
     return blocks
 
 
-def _timed_blocks(grid: Grid) -> Iterator[Block]:
+def _timed_blocks(grid: Grid) -> Iterator[PlateBlock]:
     """Blocks without letters under one row of column numbers, each with its time beside its first measured row."""
     spelled = (grid.kinds[:, :3] > Kind.NUMBER) & (grid.kinds == Kind.NUMBER).any(axis=1, keepdims=True)
     column = int(spelled.sum(axis=0).argmax())
@@ -103,13 +103,15 @@ def _timed_blocks(grid: Grid) -> Iterator[Block]:
         if 0 <= skipped < (height := PLATE_ROWS.get(len(numbers), 0)) <= np.diff(starts).min():
             columns, wells = range(left, left + len(numbers)), _wells(_LETTERS[skipped:height], numbers)
             for start in starts.tolist():
-                yield Block(grid, range(start, start + height - skipped), columns, wells, [grid.text(start, column)])
+                yield PlateBlock(
+                    grid, range(start, start + height - skipped), columns, wells, [grid.text(start, column)]
+                )
 
 
-def _listed_blocks(grid: Grid) -> list[Block]:
+def _listed_blocks(grid: Grid) -> list[PlateBlock]:
     """Lists of wells, each with a number beside it; or a row of wells over one row of numbers."""
     wells = matches(grid.cells, r"^(?i)(well ?)?[A-P][0-9]{1,2}:?$")[grid.index]
-    numeric, blocks = (grid.kinds == Kind.NUMBER) | (grid.kinds == Kind.MISSING), list[Block]()
+    numeric, blocks = (grid.kinds == Kind.NUMBER) | (grid.kinds == Kind.MISSING), list[PlateBlock]()
     if wells.sum() < 2 * FEWEST_READINGS:
         return []
     left = int(wells.sum(axis=0).argmax())
@@ -121,19 +123,19 @@ def _listed_blocks(grid: Grid) -> list[Block]:
         names = tuple(name.rstrip(":") for name in grid.turn().row(left, slice(rows.start, rows.stop)))
         captions, several = _above(grid, rows.start, slice(None), blocks), len(columns) > 1
         for at in sorted(columns.tolist(), key=lambda at: not words.is_value(header[at])):
-            blocks.append(Block(grid, rows, range(at, at + 1), names, [header[at]] * several + captions))
+            blocks.append(PlateBlock(grid, rows, range(at, at + 1), names, [header[at]] * several + captions))
     for row in () if blocks else np.flatnonzero((wells[:-1].sum(axis=1) > 1) & numeric[1:].any(axis=1)).tolist():
         span = runs(wells[row], 1)[0]
         if row + 2 < len(wells) and numeric[row + 2, span].sum() > 1:
             return []
         captions = _above(grid, row, slice(None), blocks)
-        blocks.append(Block(grid, range(row + 1, row + 2), span, tuple(grid.row(row, np.array(span))), captions))
+        blocks.append(PlateBlock(grid, range(row + 1, row + 2), span, tuple(grid.row(row, np.array(span))), captions))
     return blocks
 
 
-def _bare_blocks(grid: Grid) -> list[Block]:
+def _bare_blocks(grid: Grid) -> list[PlateBlock]:
     """Rectangles of numbers without a header. Only in the shape of a whole plate do they show which wells they are."""
-    numeric, blocks = (grid.kinds == Kind.NUMBER) | (grid.kinds == Kind.MISSING), list[Block]()
+    numeric, blocks = (grid.kinds == Kind.NUMBER) | (grid.kinds == Kind.MISSING), list[PlateBlock]()
     counts = numeric.sum(axis=1)
     for rows in runs(counts > max(counts.max() / 2, 2), 2):
         used = np.flatnonzero(numeric[rows.start : rows.stop].mean(axis=0) > 0.5)
@@ -145,11 +147,11 @@ def _bare_blocks(grid: Grid) -> list[Block]:
         captions, rows = [*filter(None, corner), *_above(grid, rows.start, slice(None), blocks)], rows[numbered:]
         whole = PLATE_ROWS.get(len(columns)) == len(rows)
         letters = _LETTERS[: len(rows)] if whole else [f"row {at + 1}, column " for at in range(len(rows))]
-        blocks.append(Block(grid, rows, columns, _wells(letters, range(1, len(columns) + 1)), captions))
+        blocks.append(PlateBlock(grid, rows, columns, _wells(letters, range(1, len(columns) + 1)), captions))
     return blocks
 
 
-def _above(grid: Grid, top: int, span: slice, earlier: list[Block]) -> list[str]:
+def _above(grid: Grid, top: int, span: slice, earlier: list[PlateBlock]) -> list[str]:
     """The lines between a block and the one before it, nearest first."""
     floor = max((block.rows.stop for block in earlier[-30:] if block.rows.stop <= top), default=0)
     rows = np.arange(max(floor, top - _CAPTION_ROWS), top)
@@ -169,7 +171,7 @@ def _counting(cells: list[str]) -> list[int]:
     return numbers
 
 
-def _table(timed: list[tuple[Block, str]], name: str) -> Table:
+def _table(timed: list[tuple[PlateBlock, str]], name: str) -> Table:
     (first, _), rows = timed[0], np.array([block.rows.start for block, _ in timed])
     flat, count = pl.concat([block.cells for block, _ in timed], rechunk=True), len(first.wells)
     flat = flat.gather(np.arange(len(flat)).reshape(-1, count).T.ravel())

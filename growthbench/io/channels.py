@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from growthbench.curves import Curves
+from growthbench.core.curves import Curves
 from growthbench.io import combine, naming, words
 from growthbench.io.cells import Kind, factorise
 from growthbench.io.infer import infer

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from growthbench.curves import Curves
-from growthbench.errors import require
+from growthbench.core.curves import Curves
+from growthbench.core.errors import require
 from growthbench.io import naming
 from growthbench.io.cells import as_text, factorise
 from growthbench.io.keys import crossed, grouped_order

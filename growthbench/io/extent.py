@@ -5,7 +5,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from growthbench.errors import require
+from growthbench.core.errors import require
 from growthbench.io import limits, words
 from growthbench.io.axes import Axis, run_length
 from growthbench.io.body import find_bodies

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from growthbench.errors import InputError, require
+from growthbench.core.errors import InputError, require
 from growthbench.io.cells import clean
 from growthbench.io.table import Origin, Table
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 from growthbench.io import words
 from growthbench.io.axes import HEADER_ROWS, Axis
 from growthbench.io.body import Body

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from growthbench.curves import Curves
-from growthbench.errors import InputError, require
+from growthbench.core.curves import Curves
+from growthbench.core.errors import InputError, require
 from growthbench.io import naming, words
 from growthbench.io.cells import Kind
 from growthbench.io.keys import Factors, by_group, channel_key, disorder, find_keys

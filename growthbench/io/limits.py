@@ -1,6 +1,6 @@
 """The largest input that is read. Each limit is checked before the memory is spent."""
 
-from growthbench.errors import require
+from growthbench.core.errors import require
 
 TEXT_BYTES = 4 * 2**30
 UNPACKED_TEXT_BYTES = 2**30

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from growthbench.errors import InputError, unknown
+from growthbench.core.errors import InputError, unknown
 from growthbench.io import axes, words
 from growthbench.io.axes import Axis
 from growthbench.io.blocks import block_tables, lettered_blocks

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from growthbench.errors import require
+from growthbench.core.errors import require
 from growthbench.io import limits, words
 from growthbench.io.cells import MISSING, factorise, matches
 from growthbench.io.table import Table

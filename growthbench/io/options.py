@@ -9,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from growthbench.errors import require, unknown
+from growthbench.core.errors import require, unknown
 from growthbench.io import words
 from growthbench.io.cells import BadCell
 from growthbench.io.times import parse_times, unit_named

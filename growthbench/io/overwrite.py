@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from growthbench.errors import require
+from growthbench.core.errors import require
 from growthbench.io.write import atomic
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from growthbench.curves import MAX_POINTS, Curves
-from growthbench.errors import InputError, require
+from growthbench.core.curves import MAX_POINTS, Curves
+from growthbench.core.errors import InputError, require
 from growthbench.io import naming, words
 from growthbench.io.calendars import steps_within
 from growthbench.io.cells import Kind, decimal_mark, parse_numbers

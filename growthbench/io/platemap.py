@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from growthbench.curves import Curves
-from growthbench.errors import require
+from growthbench.core.curves import Curves
+from growthbench.core.errors import require
 from growthbench.io import naming, words
 from growthbench.io.blocks import lettered_blocks
 from growthbench.io.cells import Kind

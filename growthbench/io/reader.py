@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from growthbench.curves import Curves
-from growthbench.errors import require
+from growthbench.core.curves import Curves
+from growthbench.core.errors import require
 from growthbench.io import combine, limits, naming, words
 from growthbench.io.channels import one_channel
 from growthbench.io.locate import find_tables

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 from growthbench.io import words
 from growthbench.io.axes import MOST_DENSITY
 from growthbench.io.cells import Kind, as_text, classify, clean

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from growthbench.curves import Curves
+from growthbench.core.curves import Curves
 from growthbench.io import combine, naming, words
 
 _WAITING_ROWS = 2**20  # of outlines, before those of one name are added up

@@ -11,7 +11,7 @@ from typing import IO, Any, NamedTuple
 import polars as pl
 from xopen import xopen
 
-from growthbench.errors import InputError, require
+from growthbench.core.errors import InputError, require
 from growthbench.io import is_frame, limits, text
 from growthbench.io.frames import frame_table, parquet_errors, scan_parquet
 from growthbench.io.options import Options

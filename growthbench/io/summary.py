@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from growthbench.errors import require, unknown
-from growthbench.status import Status
+from growthbench.core.errors import require, unknown
+from growthbench.core.status import Status
 
 _NO_ESTIMATES = ["poor_fit", "not_converged"]
 

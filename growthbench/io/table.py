@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 from growthbench.io import limits
 from growthbench.io.cells import BadCell, Kind, as_text, classify, clean, prevailing
 

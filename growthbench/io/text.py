@@ -10,7 +10,7 @@ from itertools import chain, islice
 import numpy as np
 import polars as pl
 
-from growthbench.errors import InputError, require
+from growthbench.core.errors import InputError, require
 from growthbench.io import limits
 from growthbench.io.aligned import with_tabs
 from growthbench.io.cells import clean

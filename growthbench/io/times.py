@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from growthbench.errors import unknown
+from growthbench.core.errors import unknown
 from growthbench.io import calendars, dates, words
 from growthbench.io.cells import CLOCK, LABELLED, SPAN, BadCell, Kind, classify, clean, factorise, matches, plain
 from growthbench.io.cells import parse_numbers as numbers_of

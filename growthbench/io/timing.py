@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from growthbench.errors import InputError, require
+from growthbench.core.errors import InputError, require
 from growthbench.io import dates, parts, words
 from growthbench.io.calendars import are_whole
 from growthbench.io.cells import Kind, factorise

@@ -11,7 +11,7 @@ import fastexcel
 import numpy as np
 import polars as pl
 
-from growthbench.errors import InputError, require
+from growthbench.core.errors import InputError, require
 from growthbench.io import limits
 from growthbench.io.options import pick
 from growthbench.io.table import Grid, Origin

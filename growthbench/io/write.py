@@ -12,7 +12,7 @@ from pathlib import Path
 import polars as pl
 import polars.selectors as cs
 
-from growthbench.errors import InputError, require
+from growthbench.core.errors import InputError, require
 from growthbench.io.words import FORMULA
 
 PathLike = str | os.PathLike[str]

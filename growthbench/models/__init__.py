@@ -2,8 +2,8 @@
 
 from functools import cache
 
+from growthbench.core.registry import Registry
 from growthbench.models.base import Model
-from growthbench.registry import Registry
 
 MODELS = Registry(__name__, "model")
 

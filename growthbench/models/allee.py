@@ -85,7 +85,7 @@ class Allee(Integrated):
         inverse_threshold = 1 / first - (1 / last - 1 / first) / jnp.expm1(rate)
         return jnp.full_like(rate, VAST), rate, first, 1 / jnp.maximum(inverse_threshold, 100 / VAST)
 
-    def ordinary(self, pick: Pick) -> None:
+    def typical_ranges(self, pick: Pick) -> None:
         capacity = pick("K", 1, 1)
         threshold = pick("threshold", 0.2 * capacity, 0.3 * capacity)
         pick("N0", 1.05 * threshold, 1.15 * threshold)

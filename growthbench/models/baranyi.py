@@ -49,7 +49,7 @@ class Baranyi(Model):
     def box(self, start: Params) -> tuple[Box, ...]:
         return *super().box(start)[:2], (start[2] / 10, start[2] + 0.2), (0.0, 2 * start[3] + 4)
 
-    def steep(self, level: Array, time: Array, rate: Array) -> Params:
+    def step_limit_params(self, level: Array, time: Array, rate: Array) -> Params:
         rate = jnp.minimum(jnp.abs(rate), 60 / jnp.maximum(time, 1e-3))
         return level, rate, level / 50, jnp.maximum(rate * time - 4, 0)
 
@@ -61,7 +61,7 @@ class Baranyi(Model):
         active = (1 - floor) * jnp.exp(-rate)
         return jnp.full_like(rate, VAST), rate, amplitude * (floor + active), jnp.log1p(floor / active)
 
-    def ordinary(self, pick: Pick) -> None:
+    def typical_ranges(self, pick: Pick) -> None:
         capacity = pick("K", 1, 1)
         pick("r", 12, 18)
         pick("N0", 0.05 * capacity, 0.15 * capacity)

@@ -74,7 +74,7 @@ class Model(ABC):
     # Whether the curve takes t and its parameters in the units of the input, because they cannot be rescaled.
     keeps_units: ClassVar[bool] = False
     # Roughly the working memory of the curve, as a multiple of a closed form's. The engine narrows its tiles by it.
-    effort: ClassVar[int] = 1
+    memory_factor: ClassVar[int] = 1
     # Whether the curve can rise and then fall again, so that a decline in the data is for the model to explain.
     overshoots: ClassVar[bool] = False
     nu: ClassVar[float | None] = None  # of the Richards curve that this model is, if it is always the same one
@@ -101,7 +101,7 @@ class Model(ABC):
         """
         return None
 
-    def steep(self, level: Array, time: Array, rate: Array) -> Params | None:
+    def step_limit_params(self, level: Array, time: Array, rate: Array) -> Params | None:
         """Parameters near a step of that height, time and signed rate; None if a step is no limit of the model."""
         return None
 
@@ -121,7 +121,7 @@ class Model(ABC):
         """Parameters with a vast K whose curve is close to that of the first limit at `params`, if they are known."""
         return None
 
-    def ordinary(self, pick: Pick) -> None:  # noqa: B027
+    def typical_ranges(self, pick: Pick) -> None:  # noqa: B027
         """Calls `pick` with each parameter's range for curves that are well determined between t = 0 and 1."""
 
     @property

@@ -17,7 +17,7 @@ class WithBaseline(Model):
     inner: Model
 
     def __post_init__(self) -> None:
-        for trait in ("name", "pointwise", "has_amplitude", "keeps_units", "effort", "overshoots", "nu"):
+        for trait in ("name", "pointwise", "has_amplitude", "keeps_units", "memory_factor", "overshoots", "nu"):
             object.__setattr__(self, trait, getattr(self.inner, trait))
 
     @property
@@ -41,9 +41,9 @@ class WithBaseline(Model):
     def shapes(self) -> np.ndarray | None:
         return self.inner.shapes()
 
-    def steep(self, level: Array, time: Array, rate: Array) -> Params | None:
+    def step_limit_params(self, level: Array, time: Array, rate: Array) -> Params | None:
         """Without the baseline, which the caller appends."""
-        return self.inner.steep(level, time, rate)
+        return self.inner.step_limit_params(level, time, rate)
 
     def limits(self) -> tuple[Model, ...]:
         return tuple(WithBaseline(limit) for limit in self.inner.limits())

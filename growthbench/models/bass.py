@@ -41,7 +41,7 @@ class Bass(Model):
         p, q = (rate - difference) / 2, (rate + difference) / 2
         integrated = seeding / p, jnp.where((p > 0) & (seeding > 0), p, jnp.nan), jnp.maximum(q, 0)
         capacity, rate, midpoint = logistic_guess(sample)
-        return closest(sample, self.curve, self.steep(capacity, midpoint, rate), integrated)
+        return closest(sample, self.curve, self.step_limit_params(capacity, midpoint, rate), integrated)
 
     def box(self, start: Params) -> tuple[Box, ...]:
         _, p, q = start
@@ -53,7 +53,7 @@ class Bass(Model):
         odds = np.exp(np.clip(rate * peak, -5, 30))
         return np.stack([rate / (1 + odds), rate * odds / (1 + odds)], axis=-1).reshape(2, -1, 2)
 
-    def steep(self, level: Array, time: Array, rate: Array) -> Params:
+    def step_limit_params(self, level: Array, time: Array, rate: Array) -> Params:
         rate = jnp.minimum(jnp.abs(rate), 30 / jnp.maximum(time, 1e-3))
         return level, rate * lax.logistic(-rate * time), rate * lax.logistic(rate * time)
 
@@ -64,7 +64,7 @@ class Bass(Model):
         amplitude, q = params
         return jnp.full_like(q, VAST), amplitude * q / (VAST * jnp.expm1(q)), q
 
-    def ordinary(self, pick: Pick) -> None:
+    def typical_ranges(self, pick: Pick) -> None:
         pick("K", 1, 1)
         pick("p", 0.2, 0.8)
         pick("q", 6, 12)

@@ -33,7 +33,7 @@ class Bertalanffy(Sigmoid):
     def limits(self) -> tuple[Model, ...]:
         return (PowerLaw(inverse_power=1 / 3),)
 
-    def ordinary(self, pick: Pick) -> None:
+    def typical_ranges(self, pick: Pick) -> None:
         pick("K", 1, 1)
         pick("r", 6, 10)
         pick("t_mid", 0.1, 0.3)

@@ -70,7 +70,7 @@ class Delay(Integrated):
         capacity, rate, initial = like_exponential(*params)
         return capacity, rate, initial, jnp.full_like(rate, 0.05)
 
-    def ordinary(self, pick: Pick) -> None:
+    def typical_ranges(self, pick: Pick) -> None:
         capacity = pick("K", 1, 1)
         rate = pick("r", 12, 18)
         pick("N0", 0.05 * capacity, 0.2 * capacity)

@@ -46,6 +46,6 @@ class Exponential(Model):
         rates = np.geomspace(0.02, _STEEPEST, 32)
         return np.stack([rates, -10 * rates])[..., None]
 
-    def ordinary(self, pick: Pick) -> None:
+    def typical_ranges(self, pick: Pick) -> None:
         pick("N0", 0.02, 0.1)
         pick("r", 1.5, 4)

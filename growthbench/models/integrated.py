@@ -20,7 +20,7 @@ class Integrated(Model):
     """The parameters are K, r, N0 and one more. The equation is solved for x = ln(N / K) against s = r (t - t0)."""
 
     pointwise = False
-    effort = 16
+    memory_factor = 16
 
     integrator: Integrator
 

@@ -31,7 +31,7 @@ class Mitscherlich(Sigmoid):
     def limits(self) -> tuple[Model, ...]:
         return (PowerLaw(inverse_power=1.0),)
 
-    def ordinary(self, pick: Pick) -> None:
+    def typical_ranges(self, pick: Pick) -> None:
         pick("K", 1, 1)
         rate = pick("r", 4, 8)
         pick("t_mid", -0.4 / rate, -0.1 / rate)

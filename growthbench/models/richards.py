@@ -51,7 +51,7 @@ class Richards(Sigmoid):
         halves = rate_midpoint_grid(midpoints=21).reshape(2, -1, 2)
         return np.stack([np.c_[half, np.full(len(half), nu)] for nu in (-0.6, 0.3, 4) for half in halves])
 
-    def steep(self, level: Array, time: Array, rate: Array) -> Params:
+    def step_limit_params(self, level: Array, time: Array, rate: Array) -> Params:
         return level, rate, time, jnp.ones_like(rate)
 
     def richards_nu(self, params: Params) -> Array:
@@ -60,8 +60,8 @@ class Richards(Sigmoid):
     def limits(self) -> tuple[Model, ...]:
         return (PowerLaw(),)
 
-    def ordinary(self, pick: Pick) -> None:
-        super().ordinary(pick)
+    def typical_ranges(self, pick: Pick) -> None:
+        super().typical_ranges(pick)
         pick("nu", 0.3, 2)
 
     def near_limit(self, *params: Array) -> Params:

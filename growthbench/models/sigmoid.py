@@ -62,7 +62,7 @@ class Sigmoid(Model):
     def shapes(self) -> np.ndarray:
         return rate_midpoint_grid()
 
-    def steep(self, level: Array, time: Array, rate: Array) -> Params:
+    def step_limit_params(self, level: Array, time: Array, rate: Array) -> Params:
         return level, rate, time
 
     def limits(self) -> tuple[Model, ...]:
@@ -71,7 +71,7 @@ class Sigmoid(Model):
     def near_limit(self, *params: Array) -> Params | None:
         return None if self.nu is None else far_below_capacity(params[0], params[1], self.nu)
 
-    def ordinary(self, pick: Pick) -> None:
+    def typical_ranges(self, pick: Pick) -> None:
         pick("K", 1, 1)
         pick("r", 10, 20)
         pick("t_mid", 0.3, 0.55)

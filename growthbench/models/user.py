@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from growthbench.curves import as_numbers
-from growthbench.errors import InputError, require
+from growthbench.core.curves import as_numbers
+from growthbench.core.errors import InputError, require
 from growthbench.models.base import Model, Parameter, Params, Unit
 from growthbench.numerics.derivatives import with_finite_slopes
 from growthbench.numerics.formula import CONSTANTS, Expression, parse

@@ -53,7 +53,7 @@ class Verhulst(Model):
     def box(self, start: Params) -> tuple[Box, ...]:
         return *super().box(start)[:2], (start[2] / 30, jnp.minimum(start[2] * 30, start[2] + 0.5))
 
-    def steep(self, level: Array, time: Array, rate: Array) -> Params:
+    def step_limit_params(self, level: Array, time: Array, rate: Array) -> Params:
         # N0 cannot hold a later or steeper rise.
         gentler = jnp.clip(rate, -12 / jnp.maximum(time, 1e-3), 30 / jnp.maximum(time, 1e-3))
         return from_midpoint(level, gentler, time)
@@ -64,7 +64,7 @@ class Verhulst(Model):
     def near_limit(self, *params: Array) -> Params:
         return like_exponential(*params)
 
-    def ordinary(self, pick: Pick) -> None:
+    def typical_ranges(self, pick: Pick) -> None:
         capacity = pick("K", 1, 1)
         pick("r", 8, 14)
         pick("N0", 0.01 * capacity, 0.08 * capacity)

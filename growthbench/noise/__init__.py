@@ -2,9 +2,9 @@
 
 from functools import cache
 
-from growthbench.errors import unknown
+from growthbench.core.errors import unknown
+from growthbench.core.registry import Registry
 from growthbench.noise.base import Noise
-from growthbench.registry import Registry
 
 NOISES = Registry(__name__, "noise")
 

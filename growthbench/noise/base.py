@@ -1,8 +1,8 @@
 """What a noise model supplies. Each is a quasi-likelihood: a deviance to minimise, and the variance behind it.
 
-A point of weight w and expected value m has the variance (dispersion + clustering * crowd) * m^power / w. Only counts
-have a clustering, the negative binomial's 1 / k; `crowd` is the count that it acts on. All is in scaled units. The
-defaults here are those of least squares.
+A point of weight w and expected value m has the variance (dispersion + clustering * overdispersion_scale) * m^power /
+w. Only counts have a clustering, the negative binomial's 1 / k; `overdispersion_scale` is the count that it acts on.
+All is in scaled units. The defaults here are those of least squares.
 """
 
 from dataclasses import dataclass
@@ -46,7 +46,7 @@ class Residuals(NamedTuple):
         return self.target.weight > 0
 
     @property
-    def freedom(self) -> Array:
+    def dof(self) -> Array:
         left = self.count - len(self.columns)
         return jnp.where(left > 0, left, jnp.nan)
 
@@ -61,7 +61,7 @@ class Residuals(NamedTuple):
 class Scatter(NamedTuple):
     dispersion: Array
     clustering: Array | float
-    freedom: Array  # the degrees of freedom of these estimates
+    dof: Array  # the degrees of freedom of these estimates
 
 
 @dataclass(frozen=True)
@@ -130,15 +130,15 @@ class Noise:
     # The size of the noise, and what follows from it.
 
     def scatter(self, fit: Residuals) -> Scatter:
-        return Scatter(fit.pearson / fit.freedom, 0.0, fit.freedom)
+        return Scatter(fit.pearson / fit.dof, 0.0, fit.dof)
 
-    def crowd(self, sample: Sample, mean: Array) -> Array | float:
+    def overdispersion_scale(self, sample: Sample, mean: Array) -> Array | float:
         """The count in proportion to which clustering inflates each point's variance."""
         return 0.0
 
     def inflation(self, fit: Residuals, scatter: Scatter) -> Array:
         """Each point's variance times its precision."""
-        return scatter.dispersion + scatter.clustering * self.crowd(fit.sample, fit.mean)
+        return scatter.dispersion + scatter.clustering * self.overdispersion_scale(fit.sample, fit.mean)
 
     def covariance(self, fit: Residuals, scatter: Scatter) -> Triangle:
         """Of the entries of p."""

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from growthbench.core.status import WarningFlag
 from growthbench.noise.base import Target
 from growthbench.noise.poisson import Poisson
 from growthbench.numerics.elementary import log
 from growthbench.numerics.reduce import maxima, running_sum, shifted, sums
 from growthbench.numerics.smoothing import median_of_three
-from growthbench.sample import Sample, note_if
-from growthbench.status import Note
+from growthbench.sample import Sample, flag_if
 
 _MOST_FALLS = 0.1  # of the steps: corrections. On a plateau, nearly half of all readings fall
 _MOST_FALLS_IF_HIGH = 0.03  # for totals that do not begin near nothing
@@ -43,7 +43,7 @@ class Cumulative(Poisson):
         totals = lax.cummax(jnp.where(sample.distinct, jnp.where(is_gap, bridged, taken_back), 0))
         # The first total counts all that came before it, unless it is 0: then counting began there.
         counted = sample.distinct & ((jnp.arange(len(y)) > 0) | (totals > 0))
-        corrected = note_if((present & (y < before)).any(), Note.DOWNWARD_CORRECTION)
+        corrected = flag_if((present & (y < before)).any(), WarningFlag.DOWNWARD_CORRECTION)
         return Target(self.observe(totals), jnp.where(counted, sample.weight, 0), corrected)
 
     def guide(self, sample: Sample, target: Target) -> Sample:
@@ -53,7 +53,7 @@ class Cumulative(Poisson):
     def observe(self, curve: Array) -> Array:
         return curve - shifted(curve, 1, 0)
 
-    def crowd(self, sample: Sample, mean: Array) -> Array:
+    def overdispersion_scale(self, sample: Sample, mean: Array) -> Array:
         """Cases per unit of time. Those of the first total came no faster than the next ones."""
         gap = sample.t - shifted(sample.t, 1, 0)
         rate = jnp.where(sample.present & (gap > 0), jnp.maximum(mean, 0) / gap, 0)

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from growthbench.errors import require
+from growthbench.core.errors import require
+from growthbench.core.status import WarningFlag
 from growthbench.noise.base import Noise, Residuals, Scatter, Target, lifted
 from growthbench.numerics.elementary import log
 from growthbench.numerics.linear import Triangle
 from growthbench.numerics.reduce import sums
-from growthbench.sample import Sample, note_if
-from growthbench.status import Note
+from growthbench.sample import Sample, flag_if
 
 _EVIDENT = 1.5  # the normal score from which a clustering is taken at face value
 _FEWEST = 0.3  # counts that a point among zeros is taken to expect
@@ -27,7 +27,7 @@ class Poisson(Noise):
     least_evidence = 3.0  # whole numbers are some evidence already
 
     def admit(self, values: Array) -> tuple[Array, Array]:
-        return values, note_if(((values < 0) & jnp.isfinite(values)).any(), Note.NEGATIVE_COUNTS)
+        return values, flag_if(((values < 0) & jnp.isfinite(values)).any(), WarningFlag.NEGATIVE_COUNTS)
 
     def deviance(self, target: Target, mean: Array) -> Array:
         y, above, beyond = lifted(target.y, mean, floor := _background(mean))
@@ -44,7 +44,7 @@ class Poisson(Noise):
     def relative_variance(self, sample: Sample, level: Array) -> Array | None:
         return jnp.where(sample.could_be_counts(), jnp.maximum(level, _FEWEST / sample.height), jnp.nan)
 
-    def crowd(self, sample: Sample, mean: Array) -> Array:
+    def overdispersion_scale(self, sample: Sample, mean: Array) -> Array:
         return jnp.maximum(mean, 0)
 
     def scatter(self, fit: Residuals) -> Scatter:
@@ -54,16 +54,16 @@ class Poisson(Noise):
         Pearson statistic gives such points a full vote, and so is far too small for most curves.
         """
         squares, left = fit.precision * fit.error**2, jnp.where(fit.used, 1 - fit.leverage(), 0)
-        mean, crowd = jnp.maximum(fit.mean, 0), self.crowd(fit.sample, fit.mean)
-        shares = mean * crowd  # of the variance of the total, if clustering is all there is
+        mean, overdispersion_scale = jnp.maximum(fit.mean, 0), self.overdispersion_scale(fit.sample, fit.mean)
+        shares = mean * overdispersion_scale  # of the variance of the total, if clustering is all there is
         total, expected, most, share, concentration = sums(
             [squares * mean, left * mean, left * shares, shares, shares**2]
         )
         centre, least = most / expected, jnp.finfo(mean.dtype).eps ** 2
 
         def regress(dispersion: Array, clustering: Array | float) -> _Line:
-            relative = (dispersion + clustering * centre) / (dispersion + clustering * crowd)
-            return _Line.through(crowd, squares, left, mean / (mean + dispersion / 2) * relative**2)
+            relative = (dispersion + clustering * centre) / (dispersion + clustering * overdispersion_scale)
+            return _Line.through(overdispersion_scale, squares, left, mean / (mean + dispersion / 2) * relative**2)
 
         dispersion = total / expected / 2 + least
         clustering = dispersion / centre
@@ -79,7 +79,7 @@ class Poisson(Noise):
         belief = jnp.clip(jnp.nan_to_num(flat.slope / flat.level * jnp.sqrt(flat.spread / 2)) / _EVIDENT, 0, 1)
         doubt = jnp.where(belief > 0, belief * doubt, 0) + (1 - belief) / flat.points
         dispersion = belief * dispersion + (1 - belief) * flat.level + least
-        return Scatter(dispersion, belief * clustering, jnp.clip(1 / doubt, 1, fit.freedom))
+        return Scatter(dispersion, belief * clustering, jnp.clip(1 / doubt, 1, fit.dof))
 
     def covariance(self, fit: Residuals, scatter: Scatter) -> Triangle:
         """The fit was weighted for the first term of the variance alone, hence a sandwich."""

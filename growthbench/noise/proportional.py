@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from growthbench.core.status import WarningFlag
 from growthbench.noise.base import Noise, Target, lifted
 from growthbench.numerics.elementary import log
-from growthbench.sample import Sample, note_if
-from growthbench.status import Note
+from growthbench.sample import Sample, flag_if
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Proportional(Noise):
 
     def admit(self, values: Array) -> tuple[Array, Array]:
         impossible = values <= 0
-        return jnp.where(impossible, jnp.nan, values), note_if(impossible.any(), Note.NONPOSITIVE_DROPPED)
+        return jnp.where(impossible, jnp.nan, values), flag_if(impossible.any(), WarningFlag.NONPOSITIVE_DROPPED)
 
     def deviance(self, target: Target, mean: Array) -> Array:
         y, above, beyond = lifted(target.y, mean, floor := self._floor(target))

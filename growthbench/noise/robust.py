@@ -49,7 +49,7 @@ class Robust(Noise):
         bend = kept * (2 * kept - 1)
         pull, slope, square = sums([kept * fit.precision * fit.error**2, bend, bend**2])
         correction = 1 + len(fit.columns) * (square / slope**2 - 1 / fit.count)
-        return Scatter(correction**2 * pull / fit.freedom * (fit.count / slope) ** 2, 0.0, fit.freedom)
+        return Scatter(correction**2 * pull / fit.dof * (fit.count / slope) ** 2, 0.0, fit.dof)
 
     def covariance(self, fit: Residuals, scatter: Scatter) -> Triangle:
         kept, whole = sums([fit.precision, fit.target.weight])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from growthbench.errors import InputError, require, unknown
+from growthbench.core.errors import InputError, require, unknown
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 40
@@ -30,7 +30,7 @@ _TOKEN = re.compile(
 )
 
 
-class Step(NamedTuple):
+class Instruction(NamedTuple):
     """One instruction of a stack machine: push a number or a name, or apply a function to the top `arity` entries."""
 
     item: float | str | Callable[..., Array]
@@ -41,7 +41,7 @@ class Step(NamedTuple):
 class Expression:
     """A parsed formula. Two are equal if they differ only in spacing, brackets or the spelling of a power."""
 
-    steps: tuple[Step, ...]
+    steps: tuple[Instruction, ...]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -74,33 +74,33 @@ class _Parser:
 
     def __init__(self, text: str) -> None:
         self.text, self.tokens, self.position = text, list(_TOKEN.finditer(text)), 0
-        self.steps: list[Step] = []
+        self.steps: list[Instruction] = []
 
     def terms(self, depth: int) -> None:
         self.factors(depth)
         while sign := self.take("+", "-"):
             self.factors(depth)
-            self.steps.append(Step(_OPERATORS[sign], 2))
+            self.steps.append(Instruction(_OPERATORS[sign], 2))
 
     def factors(self, depth: int) -> None:
         self.power(depth)
         while sign := self.take("*", "/"):
             self.power(depth)
-            self.steps.append(Step(_OPERATORS[sign], 2))
+            self.steps.append(Instruction(_OPERATORS[sign], 2))
 
     def power(self, depth: int) -> None:
         require(depth <= MAX_DEPTH, f"The formula is nested too deeply; the limit is {MAX_DEPTH} levels.")
         if sign := self.take("+", "-"):
             self.power(depth + 1)
-            self.steps += [Step(jnp.negative, 1)] if sign == "-" else []
+            self.steps += [Instruction(jnp.negative, 1)] if sign == "-" else []
             return
         self.atom(depth)
         if self.take("^", "**"):
             self.power(depth + 1)
-            if self.steps[-1] == Step(2.0):  # far cheaper than a general power
-                self.steps[-1] = Step(jnp.square, 1)
+            if self.steps[-1] == Instruction(2.0):  # far cheaper than a general power
+                self.steps[-1] = Instruction(jnp.square, 1)
             else:
-                self.steps.append(Step(jnp.power, 2))
+                self.steps.append(Instruction(jnp.power, 2))
 
     def atom(self, depth: int) -> None:
         if self.take("("):
@@ -113,12 +113,12 @@ class _Parser:
         word = token.group()
         if token.lastgroup == "number":
             require(math.isfinite(float(word)), f"The number {word} in the formula is too large.")
-            self.steps.append(Step(float(word)))
+            self.steps.append(Instruction(float(word)))
         elif self.take("("):
             self.call(word, depth)
         else:
             require(word not in _FUNCTIONS, f"In the formula, {word} is a function: write {word}(...).")
-            self.steps.append(Step(word))
+            self.steps.append(Instruction(word))
 
     def call(self, name: str, depth: int) -> None:
         if name not in _FUNCTIONS:
@@ -128,7 +128,7 @@ class _Parser:
             self.expect(",", f"',' and a second argument of {name}")
             self.terms(depth + 1)
         self.expect(")", f"the ')' that closes {name}")
-        self.steps.append(Step(_FUNCTIONS[name], 2 if name in _BINARY else 1))
+        self.steps.append(Instruction(_FUNCTIONS[name], 2 if name in _BINARY else 1))
 
     @property
     def ahead(self) -> str:

@@ -11,7 +11,7 @@ from jax import Array
 
 from growthbench import datasets
 from growthbench.api import fit
-from growthbench.curves import Curves
+from growthbench.core.curves import Curves
 from growthbench.engine.batch import Batch
 from growthbench.engine.devices import place
 from growthbench.engine.tiles import Task
@@ -22,7 +22,7 @@ from growthbench.estimators.three_point import triples
 from growthbench.estimators.trial_search import LEAST_LINE
 from growthbench.fits import Fits
 from growthbench.models.logistic import Logistic
-from growthbench.problem import Form, Given, Problem
+from growthbench.problem import FitSpec, ParameterConstraints, Problem
 
 GAUSE = ("gause_I", "gause_II", "gause_III", "gause_IV")
 LEAST_SQUARES = "lm(tolerance=0)"
@@ -56,7 +56,7 @@ def paper_form(fits: Fits, row: int = 0) -> dict[str, float]:
     return {"K": capacity, "a": rate * midpoint, "r": rate}
 
 
-class Survey(NamedTuple):
+class MethodSurvey(NamedTuple):
     """What the enumeration and three-point estimators see of a series. Grids are (last point of the line, K)."""
 
     low: Any
@@ -69,11 +69,13 @@ class Survey(NamedTuple):
     rss: Any
 
 
-def survey(names: Sequence[str], first_capacities: Sequence[float] | None = None) -> list[Survey]:
+def survey(names: Sequence[str], first_capacities: Sequence[float] | None = None) -> list[MethodSurvey]:
     """The cells for K in steps of 1, from the given value or else from the foot of the plateau."""
     firsts = np.full(len(names), np.nan) if first_capacities is None else np.array(first_capacities, dtype=float)
-    found = Batch(_padded(names), Form(Logistic()), Given(), 0, place(None)).map(_Survey(), extra=firsts)
-    return [Survey(*fields) for fields in zip(*found, strict=True)]
+    found = Batch(_padded(names), FitSpec(Logistic()), ParameterConstraints(), 0, place(None)).map(
+        _Survey(), extra=firsts
+    )
+    return [MethodSurvey(*fields) for fields in zip(*found, strict=True)]
 
 
 def cell(name: str, capacity: float, n: int) -> dict[str, float]:
@@ -85,14 +87,14 @@ def cell(name: str, capacity: float, n: int) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class _Survey(Task):
-    def __call__(self, problem: Problem, extra: Any, key: Array) -> Survey:
+    def __call__(self, problem: Problem, extra: Any, key: Array) -> MethodSurvey:
         series = Series.of(problem.sample)
         low, high = capacity_range(series)
         capacity = jnp.where(jnp.isnan(extra), low, extra) + jnp.arange(_CAPACITIES)
         line, loss, counted = Enumeration().cells(problem, series, capacity, jnp.ones_like(low))
         _, rate, midpoint = problem.to_natural(line.params(problem, series))
         n, rss = jnp.where(counted, line.points, 0)[:, 0], loss * problem.sample.height**2
-        return Survey(low, high, jnp.sum(triples(series)[1]), capacity, n, rate * midpoint, rate, rss)
+        return MethodSurvey(low, high, jnp.sum(triples(series)[1]), capacity, n, rate * midpoint, rate, rss)
 
     def footprint(self, points: int) -> int:
         return 8 * _CAPACITIES * points

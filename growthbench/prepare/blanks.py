@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from growthbench.curves import Curves, as_numbers
-from growthbench.errors import require, unknown
+from growthbench.core.curves import Curves, as_numbers
+from growthbench.core.errors import require, unknown
 from growthbench.prepare import plate
 
 RECORD = np.dtype(

@@ -16,7 +16,7 @@ from growthbench.estimators.auto.evidence import dispersion, unit_variance
 from growthbench.estimators.auto.trend import Trend, redundancy
 from growthbench.estimators.auto.verdict import barely_moves, is_ragged
 from growthbench.estimators.base import choose
-from growthbench.estimators.lm import LM, LMState, poised
+from growthbench.estimators.lm import LM, LMState, initial_state
 from growthbench.noise import all_noises
 from growthbench.noise.base import Noise, Target
 from growthbench.noise.gaussian import GAUSSIAN
@@ -83,7 +83,7 @@ class FindFlaws(Task):
         whole = problem.sample
         smooth, kept = wide_median(whole.y, whole.present), whole.present
         choices = [noise for noise in all_noises() if self.noise is None and not self.has_sigma]
-        plain = problem.curve(problem.origin) * whole.height
+        plain = problem.curve(problem.start_params) * whole.height
         if self.seeks_decline:
             peak = find_peak(whole, smooth)
             kept &= ~(peak.declines & (whole.times > peak.last))
@@ -93,10 +93,10 @@ class FindFlaws(Task):
         smoothed = Sample.of(whole.times, jnp.where(kept, smooth, jnp.nan), sigma, problem.dtype, sort=False)
         smoothed = smoothed._replace(height=smoothed.height * whole.height)
         sample = smoothed._replace(y=jnp.where(kept, whole.values / smoothed.height, 0), values=whole.values)
-        problem = Problem(problem.form, smoothed, problem.given)
+        problem = Problem(problem.spec, smoothed, problem.given)
         stride = max(len(kept) // _ENOUGH_POINTS, 1)
         thinned = jax.tree.map(lambda x: x[::stride] if x.ndim else x, smoothed)
-        first = _descend(Problem(problem.form, thinned, problem.given), problem.origin, _ROUGH.max_steps)
+        first = _descend(Problem(problem.spec, thinned, problem.given), problem.start_params, _ROUGH.max_steps)
         error = jnp.where(kept, sample.y - problem.curve(first.params), 0) * jnp.sqrt(sample.weight)
         runs = _serial(error) > _RUNS
         evident = _first([(noise, noise.is_evident(whole, runs)) for noise in choices], -1)
@@ -175,7 +175,7 @@ def _descend(problem: Problem, start: Vector, steps: Array | int) -> LMState:
     return lax.while_loop(
         lambda state: ~state.done & (state.evaluations < most),
         lambda state: _ROUGH.advance(problem, state),
-        poised(start),
+        initial_state(start),
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from growthbench.curves import Curves
+from growthbench.core.curves import Curves
 
 MOST_WELLS = 1536
 _HIGHEST = 5.0  # reading

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from growthbench.curves import Curves, as_numbers
-from growthbench.errors import InputError, require
+from growthbench.core.curves import Curves, as_numbers
+from growthbench.core.errors import InputError, require
 
 
 def within(curves: Curves, window: Any) -> Curves:

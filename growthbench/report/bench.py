@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from markupsafe import Markup
 
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 from growthbench.io.overwrite import OwnFiles
 from growthbench.io.write import PathLike
 from growthbench.report import bench_accuracy, bench_speed, bench_summary, bench_tables

@@ -2,7 +2,7 @@
 
 from growthbench.report import bench_tables
 from growthbench.report.run import Run
-from growthbench.report.table import Table, latex, latex_text, markdown, markdown_text
+from growthbench.report.table import PageTable, latex, latex_text, markdown, markdown_text
 from growthbench.report.text import counted
 
 _KEY = (
@@ -48,7 +48,7 @@ def as_latex(run: Run) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def _tables(run: Run) -> list[tuple[str, Table, str]]:
+def _tables(run: Run) -> list[tuple[str, PageTable, str]]:
     rankings = [
         (str(key), bench_tables.ranking(rows, brief=True), _KEY + _SAMPLED * any(row["sampled"] for row in rows))
         for key, rows in run.summary.items()

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from statistics import fmean
 
 from growthbench.report.run import LEAST_MEMORY, Row, Run, SuiteKey, fastest, grouped
-from growthbench.report.table import Cell, Table
+from growthbench.report.table import Cell, PageTable
 from growthbench.report.text import MISSING, count, duration, number, percent, rounded
 
 Column = tuple[Cell, Callable[[Row], Cell]]
@@ -13,7 +13,7 @@ _NEGLIGIBLE = 1e-6
 _FACTORS = {"difficulty": "", "noise": "noise level", "noise_kind": "noise", "points": "points", "seen": "rise seen"}
 
 
-def answers(run: Run) -> Table:
+def answers(run: Run) -> PageTable:
     rows = [
         [
             Cell(row["job"], is_own=row["job"].startswith("Your")),
@@ -22,7 +22,7 @@ def answers(run: Run) -> Table:
         ]
         for row in run.answers
     ]
-    return Table([Cell("Job"), Cell("Method"), Cell("Evidence")], rows, words=3)
+    return PageTable([Cell("Job"), Cell("Method"), Cell("Evidence")], rows, words=3)
 
 
 def merit_order(run: Run) -> list[str]:
@@ -31,13 +31,13 @@ def merit_order(run: Run) -> list[str]:
     return sorted(entries, key=lambda m: (-len(entries[m]), -fmean(row["solved_share"] for row in entries[m]), m))
 
 
-def overview(run: Run, cell: Callable[[Row], Cell]) -> Table:
+def overview(run: Run, cell: Callable[[Row], Cell]) -> PageTable:
     """A row per method and a column per suite."""
     columns = {Cell(key.suite, key.model): rows for key, rows in run.summary.items()}
     return marked(run, _matrix(merit_order(run), columns, cell))
 
 
-def marked(run: Run, table: Table) -> Table:
+def marked(run: Run, table: PageTable) -> PageTable:
     """With the rows of the user's own methods marked."""
     own = run.own
     return table._replace(rows=[[first._replace(is_own=first.text in own), *rest] for first, *rest in table.rows])
@@ -57,7 +57,7 @@ def false_cell(row: Row) -> Cell:
     return Cell(percent(share) + _dagger(row), shade=share**0.5)  # the root, so that a few are already visible
 
 
-def ranking(rows: list[Row], *, brief: bool = False) -> Table:
+def ranking(rows: list[Row], *, brief: bool = False) -> PageTable:
     """One suite. Columns that say nothing about any method are left out."""
     columns: list[Column] = [
         (Cell("Rank"), _rank(rows, "rank")),
@@ -82,7 +82,7 @@ def ranking(rows: list[Row], *, brief: bool = False) -> Table:
     return _tabulate(rows, columns + _telling(rows, optional), words=2)
 
 
-def grades(rows: list[Row]) -> Table:
+def grades(rows: list[Row]) -> PageTable:
     """The rest of a suite's scores."""
     optional: dict[str, Column] = {
         "within_1e-2": (Cell("Within", "1e-2"), _percent("within_1e-2")),
@@ -99,7 +99,7 @@ def grades(rows: list[Row]) -> Table:
     return _tabulate(rows, [(Cell("Method"), _method), *_telling(rows, optional)], words=1)
 
 
-def speed(rows: list[Row]) -> Table:
+def speed(rows: list[Row]) -> PageTable:
     columns: list[Column] = [
         (Cell("Method"), _method),
         (Cell("Type"), lambda row: Cell(row["dtype"])),
@@ -116,13 +116,13 @@ def speed(rows: list[Row]) -> Table:
     return _tabulate(fastest(rows), columns, words=2)
 
 
-def speed_by_batch(rows: list[Row]) -> Table:
+def speed_by_batch(rows: list[Row]) -> PageTable:
     named = [row | {"method": f"{row['method']}, {row['dtype']}"} for row in rows]
     columns = {Cell(count(batch)): own for batch, own in sorted(grouped(named, "batch").items())}
     return _matrix(sorted(grouped(named, "method")), columns, lambda row: Cell(rounded(row["correct_fits_per_second"])))
 
 
-def recovery(rows: list[Row]) -> Table:
+def recovery(rows: list[Row]) -> PageTable:
     """The errors and the coverage of each parameter, over the whole suite."""
     overall = [row for row in rows if row["factor"] == "all"]
     measures: dict[str, Callable[[Row], str]] = {
@@ -140,21 +140,21 @@ def recovery(rows: list[Row]) -> Table:
     return _matrix(list(grouped(overall, "method")), columns, lambda row: Cell(row["text"]))
 
 
-def by_factor(rows: list[Row], cell: Callable[[Row], Cell]) -> Table:
+def by_factor(rows: list[Row], cell: Callable[[Row], Cell]) -> PageTable:
     """A column for each level of each factor."""
     levels = grouped((row for row in rows if row["factor"] != "all"), "factor", "level")
     columns = {Cell(level, _FACTORS.get(factor, factor)): own for (factor, level), own in levels.items()}
     return _matrix(list(grouped(rows, "method")), columns, cell)
 
 
-def breakdown(rows: list[Row], ranked: list[Row]) -> Table:
+def breakdown(rows: list[Row], ranked: list[Row]) -> PageTable:
     """In the order of the ranking, with the starts first."""
     places = {row["method"]: place for place, row in enumerate(ranked)}
     rows = sorted(rows, key=lambda row: (row["factor"] != "start", places.get(row["method"], 0)))
     return by_factor(rows, lambda row: Cell(percent(row["solved_share"]), shade=row["solved_share"]))
 
 
-def error_by_factor(rows: list[Row]) -> Table:
+def error_by_factor(rows: list[Row]) -> PageTable:
     """For the model's first parameter."""
     return by_factor(next(iter(grouped(rows, "parameter").values())), lambda row: Cell(number(row["rmse"], 2)))
 
@@ -165,14 +165,14 @@ def design(run: Run, key: SuiteKey) -> Row:
     return next((suite for suite in suites if (suite["suite"], suite["model"]) == key), {})
 
 
-def _tabulate(rows: list[Row], columns: list[Column], words: int) -> Table:
-    return Table([title for title, _ in columns], [[cell(row) for _, cell in columns] for row in rows], words)
+def _tabulate(rows: list[Row], columns: list[Column], words: int) -> PageTable:
+    return PageTable([title for title, _ in columns], [[cell(row) for _, cell in columns] for row in rows], words)
 
 
-def _matrix(methods: Sequence[str], columns: dict[Cell, list[Row]], cell: Callable[[Row], Cell]) -> Table:
+def _matrix(methods: Sequence[str], columns: dict[Cell, list[Row]], cell: Callable[[Row], Cell]) -> PageTable:
     cells = [{row["method"]: cell(row) for row in rows} for rows in columns.values()]
     body = [[Cell(method), *(column.get(method, Cell("")) for column in cells)] for method in methods]
-    return Table([Cell("Method"), *columns], body)
+    return PageTable([Cell("Method"), *columns], body)
 
 
 def _method(row: Row) -> Cell:

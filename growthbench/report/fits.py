@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from growthbench.core.status import Status
 from growthbench.io.write import PathLike, check_destination
 from growthbench.report import histogram, plate, sketch, text
 from growthbench.report.decisions import decisions
 from growthbench.report.page import write_page
 from growthbench.report.sketch import Detail
-from growthbench.status import Status
 
 __all__ = ["Detail", "write_report"]
 

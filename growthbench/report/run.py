@@ -11,7 +11,7 @@ import polars as pl
 import polars.selectors as cs
 
 from growthbench.bench import FORMAT_VERSION
-from growthbench.errors import InputError, require
+from growthbench.core.errors import InputError, require
 from growthbench.io.write import FORMULA
 
 Row = dict[str, Any]

@@ -36,13 +36,13 @@ class Cell(NamedTuple):
         return f"{self.text} ({self.aside})" if self.aside else self.text
 
 
-class Table(NamedTuple):
+class PageTable(NamedTuple):
     header: list[Cell]
     rows: list[list[Cell]]
     words: int = 1  # how many columns at the left hold words; the others hold numbers
 
 
-def markdown(table: Table) -> str:
+def markdown(table: PageTable) -> str:
     def line(cells: list[Cell]) -> str:
         written = [(markdown_text(cell.whole), cell.tone) for cell in cells]
         return "| " + " | ".join(f"**{text}**" if tone == "best" else text for text, tone in written) + " |"
@@ -51,7 +51,7 @@ def markdown(table: Table) -> str:
     return "\n".join([line(table.header), rule, *map(line, table.rows)])
 
 
-def latex(table: Table, columns: str = "") -> str:
+def latex(table: PageTable, columns: str = "") -> str:
     """A `tabular` in the style of booktabs. `columns` replaces its usual alignments."""
 
     def line(cells: list[Cell]) -> str:

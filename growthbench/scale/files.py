@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from growthbench.errors import require
+from growthbench.core.errors import require
 from growthbench.io import sources
 from growthbench.io.write import PathLike, atomic
 

@@ -11,8 +11,8 @@ import polars as pl
 
 import growthbench
 from growthbench.api import blanked
-from growthbench.curves import Curves
-from growthbench.errors import InputError, require
+from growthbench.core.curves import Curves
+from growthbench.core.errors import InputError, require
 from growthbench.prepare.blanks import blank_rows, names_series
 from growthbench.prepare.window import within
 from growthbench.scale.folder import Part

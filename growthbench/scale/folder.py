@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import filelock
 import polars as pl
 
-from growthbench.errors import InputError, require
+from growthbench.core.errors import InputError, require
 from growthbench.io.write import atomic
 
 FORMAT_VERSION = 1

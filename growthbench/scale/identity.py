@@ -30,8 +30,8 @@ def _option(name: str, value: Any) -> str:
     if name == "plate_map" and value is not None:
         return _digest(value.write_csv() if hasattr(value, "write_csv") else value.to_csv())
     if name == "method" and isinstance(value, str) and ".py:" in value:
+        from growthbench.arguments import resolve_method
         from growthbench.estimators.spelling import plugin_path
-        from growthbench.options import resolve_method
 
         links = [str(stage) for stage in resolve_method(value).stages()]
         return "+".join(

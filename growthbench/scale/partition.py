@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from growthbench.curves import MAX_POINTS
-from growthbench.errors import require
+from growthbench.core.curves import MAX_POINTS
+from growthbench.core.errors import require
 from growthbench.io.cells import run_starts
 from growthbench.io.keys import grouped_order, names_of
 from growthbench.io.plan import Plan
@@ -24,7 +24,7 @@ from growthbench.scale.workers import Workers
 Group = list[Callable[[], Table]]  # each reads some of its rows
 
 
-class Runs(NamedTuple):
+class SeriesRuns(NamedTuple):
     """Of rows with one name. Those without a name are left out."""
 
     hashes: np.ndarray
@@ -32,7 +32,7 @@ class Runs(NamedTuple):
     lengths: np.ndarray
 
     @classmethod
-    def of(cls, keys: list[pl.Series]) -> "Runs":
+    def of(cls, keys: list[pl.Series]) -> "SeriesRuns":
         starts = run_starts(keys)
         heads = [cells.gather(starts) for cells in keys]
         names = pl.DataFrame(
@@ -65,8 +65,8 @@ def partition(
     return [[shares[number] for shares in dealt if number in shares] for number in np.unique(numbers)], len(hashes)
 
 
-def _runs(keys: tuple[int, ...], time: tuple[int, ...], part: Slice) -> Runs:
-    runs = Runs.of(part.columns(keys))
+def _runs(keys: tuple[int, ...], time: tuple[int, ...], part: Slice) -> SeriesRuns:
+    runs = SeriesRuns.of(part.columns(keys))
     if runs.lengths.sum() < part.rows:  # a row without a name must have no time either, as an empty line has none
         table, nameless = part.table(), np.setdiff1d(np.arange(part.rows), runs.rows(slice(None)))
         for row in nameless[(names_of(table.columns[time[0]].gather(nameless)) != "").to_numpy()][:1]:
@@ -74,7 +74,7 @@ def _runs(keys: tuple[int, ...], time: tuple[int, ...], part: Slice) -> Runs:
     return runs
 
 
-def _in_place(found: Iterable[tuple[Slice, Runs]], size: int) -> tuple[list[Group], int] | None:
+def _in_place(found: Iterable[tuple[Slice, SeriesRuns]], size: int) -> tuple[list[Group], int] | None:
     """None as soon as a series turns out to be scattered."""
     groups: list[Group] = [[]]
     seen: list[np.ndarray] = []
@@ -105,7 +105,7 @@ def _check_size(points: int) -> None:
     require(points <= MAX_POINTS, f"A series has over {MAX_POINTS:,} points, the limit. Thin it, or pass --series.")
 
 
-def _routes(found: Iterable[Runs], size: int) -> tuple[np.ndarray, np.ndarray]:
+def _routes(found: Iterable[SeriesRuns], size: int) -> tuple[np.ndarray, np.ndarray]:
     """The hashes of all series, sorted, and the number of each one's group."""
     hashes, ranks, rows = np.empty(0, np.uint64), np.empty(0, np.int64), np.empty(0, np.int64)
     for runs in found:
@@ -126,7 +126,7 @@ def _routes(found: Iterable[Runs], size: int) -> tuple[np.ndarray, np.ndarray]:
 def _deal(keys: tuple[int, ...], routes: Shelved, scratch: Path, part: Slice) -> dict[int, Shelved]:
     """The slice's share of each group."""
     table, (hashes, numbers) = part.table(), routes()
-    runs = Runs.of([table.columns[at] for at in sorted(keys)])
+    runs = SeriesRuns.of([table.columns[at] for at in sorted(keys)])
     order, own = np.argsort(runs.hashes), np.empty(len(runs.hashes), np.int32)
     own[order] = numbers[np.searchsorted(hashes, runs.hashes[order])]
     counts = np.bincount(own)

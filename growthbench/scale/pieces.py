@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from growthbench.api import blanked
-from growthbench.curves import Curves
-from growthbench.errors import require
+from growthbench.core.curves import Curves
+from growthbench.core.errors import require
 from growthbench.io.options import Options
 from growthbench.io.platemap import PlateMaps
 from growthbench.io.reader import file_names, read_all

@@ -13,8 +13,8 @@ import polars as pl
 
 import growthbench
 from growthbench import __version__
-from growthbench.curves import Curves
-from growthbench.errors import require, resolve_count, unknown
+from growthbench.core.curves import Curves
+from growthbench.core.errors import require, resolve_count, unknown
 from growthbench.io import read, words
 from growthbench.io.options import Options
 from growthbench.io.write import PathLike

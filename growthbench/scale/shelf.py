@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import polars as pl
 
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 from growthbench.io import text
 from growthbench.io.frames import frame_table, in_reading_order, parquet_errors, scan_parquet
 from growthbench.io.locate import ends_in_total

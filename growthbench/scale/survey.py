@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from growthbench.curves import Curves
-from growthbench.errors import InputError
+from growthbench.core.curves import Curves
+from growthbench.core.errors import InputError
 from growthbench.io import limits, words
 from growthbench.io.cells import Kind, as_text
 from growthbench.io.infer import infer

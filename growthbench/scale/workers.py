@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from growthbench import __version__
-from growthbench.errors import InputError, printable, require
+from growthbench.core.errors import InputError, printable, require
 from growthbench.progress import meter
 
 MAX_WORKERS = 256  # on one machine

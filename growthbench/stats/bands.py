@@ -22,7 +22,7 @@ class Predict(Task):
     width: int
 
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
-        return problem.curve(problem.origin, _scaled(problem, extra)) * problem.sample.height
+        return problem.curve(problem.start_params, _scaled(problem, extra)) * problem.sample.height
 
     def footprint(self, points: int) -> int:
         return 8 * (points + self.width)
@@ -37,23 +37,23 @@ class Band(Predict):
     prediction: bool  # whether the band is for a new observation rather than for the curve
 
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
-        t, reach = _scaled(problem, extra[0]), extra[1]
+        t, t_quantile = _scaled(problem, extra[0]), extra[1]
         fit = Linearised(problem, self.trust)
         mean, columns = _linear(problem, t)
         doubt = jnp.maximum(quadratic(fit.covariance, columns), 0)
-        low, high = mean - reach * jnp.sqrt(doubt), mean + reach * jnp.sqrt(doubt)
+        low, high = mean - t_quantile * jnp.sqrt(doubt), mean + t_quantile * jnp.sqrt(doubt)
         if self.prediction:
             variance = self._of_a_new_point(fit, t, mean) + doubt
             # A skewed band about a count near 0 can shrink to nothing, though the curve is still in doubt.
-            low = jnp.minimum(low, problem.noise.quantile(mean, variance, -reach))
-            high = jnp.maximum(high, problem.noise.quantile(mean, variance, reach))
+            low = jnp.minimum(low, problem.noise.quantile(mean, variance, -t_quantile))
+            high = jnp.maximum(high, problem.noise.quantile(mean, variance, t_quantile))
             low = jnp.maximum(low, 0) if problem.noise.accumulates else low
         return low * problem.sample.height, high * problem.sample.height
 
     def _of_a_new_point(self, fit: Linearised, t: Array, mean: Array) -> Array:
         problem, scatter = fit.problem, fit.scatter
-        crowd = _mean_rate(problem, t, mean) if problem.noise.accumulates else mean
-        inflation = (scatter.dispersion + scatter.clustering * jnp.abs(crowd)) * fit.unevenness(mean)
+        overdispersion_scale = _mean_rate(problem, t, mean) if problem.noise.accumulates else mean
+        inflation = (scatter.dispersion + scatter.clustering * jnp.abs(overdispersion_scale)) * fit.unevenness(mean)
         relative = _relative_variance(problem, t) if self.weighted else 1
         return inflation * jnp.abs(mean) ** problem.noise.power * relative
 
@@ -62,7 +62,7 @@ def _mean_rate(problem: Problem, t: Array, total: Array) -> Array:
     """The rate at which the average case of a running total arrives: (integral of N'^2) / (integral of N')."""
     begin = jnp.minimum(t, 0)
     edges = begin[:, None] + (t - begin)[:, None] * jnp.linspace(0, 1, _STEPS + 1, dtype=t.dtype)
-    steps = jnp.diff(problem.curve(problem.origin, edges.ravel()).reshape(edges.shape))
+    steps = jnp.diff(problem.curve(problem.start_params, edges.ravel()).reshape(edges.shape))
     return jnp.nan_to_num(_STEPS * jnp.sum(steps**2, axis=1) / ((t - begin) * total), posinf=0, neginf=0)
 
 

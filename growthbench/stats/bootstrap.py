@@ -64,4 +64,4 @@ def _pool(fit: Linearised, variance: Array) -> Array:
     """The standardised residuals, centred and with the spread that fitting took from them, the missing ones last."""
     scores = jnp.where(fit.used, fit.error / jnp.sqrt(variance + 1e-300), 0)
     centre = jnp.sum(fit.precision * variance * scores) / (jnp.sum(fit.precision * variance) + 1e-300)
-    return ((scores - centre) * jnp.sqrt(fit.count / fit.scatter.freedom))[jnp.argsort(~fit.used)]
+    return ((scores - centre) * jnp.sqrt(fit.count / fit.scatter.dof))[jnp.argsort(~fit.used)]

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from growthbench.core.status import Status
 from growthbench.stats.pieces import ModelFit
-from growthbench.status import Status
 
 
 def choose(fits: Sequence[ModelFit]) -> np.ndarray:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from growthbench.errors import require
-from growthbench.status import Status
+from growthbench.core.errors import require
+from growthbench.core.status import Status
 
 LEADING = ("series", "model", "method", "status", "warnings", "points", "t0", "time_unit", "time_origin")
 QUALITY = ("rss", "rmse", "r2", "aicc", "steps", "evaluations")
@@ -38,7 +38,7 @@ class Words(NamedTuple):
         return np.array(self.words, dtype=object)[self.codes]
 
 
-def spreads(names: Iterable[str]) -> list[str]:
+def interval_columns(names: Iterable[str]) -> list[str]:
     return [f"{name}_{spread}" for name in names for spread in SPREADS]
 
 
@@ -57,6 +57,6 @@ def emptied_by(name: str, spread: bool = False) -> tuple[Status, ...]:
 
 def check_parameter_names(names: Sequence[str]) -> None:
     """One named like `OBSERVED`, or `blank` or `noise`, takes that column's place."""
-    taken = {*LEADING, *QUALITY, *DERIVED, *TESTS, *DECIDED, *spreads([*names, *DERIVED])} - {"blank", "noise"}
+    taken = {*LEADING, *QUALITY, *DERIVED, *TESTS, *DECIDED, *interval_columns([*names, *DERIVED])} - {"blank", "noise"}
     for name in names:
         require(name not in taken, f"The parameter {name!r} is named like a column of the results. Rename it.")

@@ -58,7 +58,7 @@ class Runs(NamedTuple):
         both = self.correlation * smoothness
         return (1 + both) / (1 - both)
 
-    def freedom(self, independent: Array) -> Array:
+    def dof(self, independent: Array) -> Array:
         """The correlation is itself an estimate, which costs half as many again."""
         return independent / (1.5 * self.redundancy(1.0) - 0.5)
 
@@ -85,7 +85,7 @@ class Unevenness(NamedTuple):
         foot, rise, top = (factor * part for factor, part in zip(self.factors, _parts(share), strict=True))
         return foot + rise + top
 
-    def freedom(self, even: Array) -> Array:
+    def dof(self, even: Array) -> Array:
         """The parts overlap, and each interval draws on more than one of them."""
         return 1 / ((1 - self.belief) / even + self.belief / (2 * self.fewest + 2))
 

@@ -37,7 +37,7 @@ class Derive(Task):
     describes_fit = True
 
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
-        return _derive(problem, problem.origin, extra)  # stacked, they would be computed one number at a time
+        return _derive(problem, problem.start_params, extra)  # stacked, they would be computed one number at a time
 
     def footprint(self, points: int) -> int:
         return 4 * points + 2 * _CELLS

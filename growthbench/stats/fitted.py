@@ -7,18 +7,18 @@ from typing import Any
 import jax
 import numpy as np
 
+from growthbench.core.status import Status, WarningFlag
 from growthbench.engine.batch import Batch
 from growthbench.engine.loop import Outcome
 from growthbench.engine.tiles import Task
 from growthbench.stats.bands import Band, Predict
 from growthbench.stats.bootstrap import Bootstrap
-from growthbench.stats.columns import DERIVED, INCOMPLETE, RATES, SPREADS, TANGENT, emptied_by, spreads
+from growthbench.stats.columns import DERIVED, INCOMPLETE, RATES, SPREADS, TANGENT, emptied_by, interval_columns
 from growthbench.stats.derived import Derive, DerivedErrors
-from growthbench.stats.rates import Line, SteepestLine
+from growthbench.stats.rates import SteepestLine, SteepestRise
 from growthbench.stats.summary import Summarise, Summary
 from growthbench.stats.totals import Continue
 from growthbench.stats.uncertainty import Trust, student
-from growthbench.status import Note, Status
 
 _WIDTHS = (16, 128, 1024)  # new times are padded or split to these, so that few programs serve every call
 _NO_RATE = (Status.TOO_FEW_POINTS, Status.NO_GROWTH, Status.NOT_APPLICABLE)
@@ -39,7 +39,7 @@ class Settings:
 class Fitted:
     def __init__(self, batch: Batch, outcome: Outcome, settings: Settings) -> None:
         self.batch, self.outcome, self.settings = batch, outcome, settings
-        self.names = batch.form.model.names
+        self.names = batch.spec.model.names
 
     def take(self, rows: np.ndarray) -> "Fitted":
         return Fitted(self.batch.take(rows), jax.tree.map(lambda values: values[rows], self.outcome), self.settings)
@@ -71,7 +71,7 @@ class Fitted:
             return self._chi_square_p()
         if name in outcome.columns:
             return np.array(outcome.columns[name])
-        is_none = name in ("wild_points", "baseline", *spreads(["baseline"])) and stem not in self.names
+        is_none = name in ("wild_points", "baseline", *interval_columns(["baseline"])) and stem not in self.names
         return np.full(len(self.batch), 0.0 if is_none else np.nan)
 
     @cached_property
@@ -115,24 +115,24 @@ class Fitted:
 
     def band(self, t: np.ndarray, prediction: bool, level: float) -> np.ndarray:
         """(curves, times, 2): the lower and the upper edge."""
-        if prediction and self.batch.form.noise.accumulates:
+        if prediction and self.batch.spec.noise.accumulates:
             return self.forecast(t, level)[..., 1:]
         return self._band(t, prediction, level)
 
     def forecast(self, t: np.ndarray, level: float) -> np.ndarray:
         """(curves, times, 3): the value to expect, and the edges of its prediction band."""
         values = np.dstack([np.where(self.is_complete[:, None], self.predict(t), np.nan), self._band(t, True, level)])
-        if not self.batch.form.noise.accumulates:
+        if not self.batch.spec.noise.accumulates:
             return values
         score = self._each(student(level, np.array([np.inf]))[0])
-        describes = (self.outcome.status == Status.OK) & (self.notes() & Note.LACK_OF_FIT.value == 0)
+        describes = (self.outcome.status == Status.OK) & (self.notes() & WarningFlag.LACK_OF_FIT.value == 0)
         later = np.hstack([np.dstack(self._map(Continue(x.shape[1]), (x, score, describes))) for x in _pieces(t)])
         return np.where((t > self.column("t_last")[:, None])[..., None], later[:, : t.shape[1]], values)
 
     def _band(self, t: np.ndarray, prediction: bool, level: float) -> np.ndarray:
-        reach = student(level, self._summary.freedom)
+        t_quantile = student(level, self._summary.dof)
         traits = self.settings.trust, self.batch.curves.sigma is not None, prediction
-        edges = np.hstack([np.dstack(self._map(Band(x.shape[1], *traits), (x, reach))) for x in _pieces(t)])
+        edges = np.hstack([np.dstack(self._map(Band(x.shape[1], *traits), (x, t_quantile))) for x in _pieces(t)])
         return np.where((self.is_complete[:, None] & np.isfinite(t))[..., None], edges[:, : t.shape[1]], np.nan)
 
     def _of_model(self, name: str) -> np.ndarray:
@@ -144,7 +144,7 @@ class Fitted:
             rows, line = self._line
             found = line.errors[name] if spread == "se" else line.values[name]
             if spread in ("low", "high"):
-                step = student(self.settings.level, line.freedom) * line.errors[name]
+                step = student(self.settings.level, line.dof) * line.errors[name]
                 found = found + step if spread == "high" else np.maximum(found - step, 0)
             source = self.rate_source[rows]
             values[rows] = np.choose(source, [np.nan, values[rows], found])
@@ -154,8 +154,8 @@ class Fitted:
         from scipy.special import chdtrc
 
         p, counts = np.full(len(self.batch), np.nan), np.flatnonzero(self._summary.are_counts)
-        freedom = self.outcome.points[counts] - (len(self.names) - len(self.batch.given.fixed))
-        p[counts] = chdtrc(freedom, self.column("chi_square")[counts])
+        dof = self.outcome.points[counts] - (len(self.names) - len(self.batch.given.fixed))
+        p[counts] = chdtrc(dof, self.column("chi_square")[counts])
         return p
 
     def _spread(self, name: str, spread: str) -> np.ndarray:
@@ -165,10 +165,10 @@ class Fitted:
         error = self._summary.errors[name] if name in self.names else self._derived_errors[:, DERIVED.index(name)]
         if spread == "se":
             return error
-        form, given = self.batch.form, self.batch.given
+        spec, given = self.batch.spec, self.batch.given
         value = self.column(name) if name in self.names else self._of_model(name)
         # The error of a count grows with the count, so an estimate that is too low also looks too sure.
-        is_count = name == "K" and form.noise.is_counted and not form.model.keeps_units
+        is_count = name == "K" and spec.noise.is_counted and not spec.model.keeps_units
         with np.errstate(all="ignore"):
             step = (self._reach if spread == "high" else -self._reach) * error
             end = value * np.exp(step / value) if is_count else value + step
@@ -179,7 +179,7 @@ class Fitted:
         if len(flagged):
             empty = np.isin(self.outcome.status[flagged], statuses)
             if Status.RATE_NOT_IDENTIFIED in statuses:
-                empty |= (self.outcome.notes[flagged] & Note.RATE_NOT_IDENTIFIED.value) > 0
+                empty |= (self.outcome.notes[flagged] & WarningFlag.RATE_NOT_IDENTIFIED.value) > 0
             values[flagged[empty]] = np.nan
         return values
 
@@ -196,7 +196,7 @@ class Fitted:
     @cached_property
     def _precise(self) -> Batch:
         """Covariances square a condition number, so they take double precision whatever the fit took."""
-        return self.batch.under(replace(self.batch.form, dtype="float64", budget=None)).drafted()
+        return self.batch.under(replace(self.batch.spec, dtype="float64", budget=None)).drafted()
 
     @cached_property
     def _flagged(self) -> np.ndarray:
@@ -212,7 +212,7 @@ class Fitted:
 
     @cached_property
     def _reach(self) -> np.ndarray:
-        return student(self.settings.level, self._summary.freedom)
+        return student(self.settings.level, self._summary.dof)
 
     @cached_property
     def _derived(self) -> dict[str, np.ndarray]:
@@ -230,7 +230,7 @@ class Fitted:
         return self._summary.fits_early_rise & ~self._baseline_is_culture
 
     @cached_property
-    def _line(self) -> tuple[np.ndarray, Line] | None:
+    def _line(self) -> tuple[np.ndarray, SteepestRise] | None:
         """The rows whose rate may have to come from the data, and their lines."""
         if not self.settings.rates_from_data:
             return None

@@ -6,12 +6,12 @@ from itertools import product
 import numpy as np
 import polars as pl
 
+from growthbench.core.status import status_words
 from growthbench.estimators.base import Estimator
 from growthbench.stats.combination import combine
 from growthbench.stats.fitted import Fitted
 from growthbench.stats.holdout import SHARES, hold_out
 from growthbench.stats.pieces import ModelFit
-from growthbench.status import status_words
 
 _VALUES = ("forecast", "low", "high", "curve_low", "curve_high")
 
@@ -46,7 +46,7 @@ def holdout_table(
             columns = {
                 "row": rows,
                 "series": whole.batch.curves.names,
-                "model": np.full(len(rows), whole.batch.form.model.label),
+                "model": np.full(len(rows), whole.batch.spec.model.label),
                 "share": np.full(len(rows), share),
                 "t_last": last,
                 "points": fit.column("points"),

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from growthbench.curves import Curves
+from growthbench.core.curves import Curves
 from growthbench.engine.stages import fit_batch
 from growthbench.engine.tiles import Task
 from growthbench.estimators.base import Estimator
@@ -33,7 +33,7 @@ class _LaterError(Task):
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Array:
         sample = problem.sample
         later = sample.present & (sample.times > extra)
-        squares = jnp.where(later, (sample.y - problem.curve(problem.origin)) ** 2, 0)
+        squares = jnp.where(later, (sample.y - problem.curve(problem.start_params)) ** 2, 0)
         return jnp.sqrt(squares.sum() / later.sum()) * sample.height
 
 
@@ -52,7 +52,7 @@ def forecast_weights(fits: Sequence[ModelFit], method: Estimator) -> np.ndarray:
     """(models, curves), by the inverse of the held-out error. A fit that gives no forecast gets none."""
     errors = np.array([fit.gather(lambda piece: hold_out(piece, method, _WEIGHING_SHARE).rmse) for fit in fits])
     usable = np.array(
-        [fit.gather(lambda piece: piece.is_complete | piece.batch.form.noise.accumulates) for fit in fits]
+        [fit.gather(lambda piece: piece.is_complete | piece.batch.spec.noise.accumulates) for fit in fits]
     )
     return inverse_error_weights(np.where(usable, np.where(np.isnan(errors), np.inf, errors), np.nan))
 

@@ -41,7 +41,7 @@ def fits_early_rise(problem: Problem, curve: Array) -> Array:
     sample = problem.sample
     present, error = sample.present, sample.y - curve
     top, depth = maxima([jnp.where(present, x, -jnp.inf) for x in (curve, -curve)])
-    zero = problem.model.baseline(problem.to_scaled(problem.origin))
+    zero = problem.model.baseline(problem.to_scaled(problem.start_params))
     size = jnp.maximum(jnp.maximum(curve, sample.y) - zero, _FLOOR * (top - zero))
     weight = jnp.where(present & (curve <= _EARLY * (top + depth) - depth), 1 / size**2, 0)
     distance, inner = scatter(sample.t, error, present)
@@ -58,13 +58,13 @@ def fits_early_rise(problem: Problem, curve: Array) -> Array:
     return ~((squares > count * _MISS**2) & (squares > total * _CLEAR_MISS**2 * variance))
 
 
-class Line(NamedTuple):
+class SteepestRise(NamedTuple):
     """In natural units; NaN where there is none."""
 
     grew: Any
     values: dict[str, Any]  # of the columns `RATES` and the `TANGENT`
     errors: dict[str, Any]
-    freedom: Any
+    dof: Any
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class SteepestLine(DataTask):
     def footprint(self, points: int) -> int:
         return 10 * points
 
-    def read(self, sample: Sample, extra: Any) -> Line:
+    def read(self, sample: Sample, extra: Any) -> SteepestRise:
         zero, blank, floor = extra[0] / sample.height, extra[1] / sample.height, extra[2]
         present, t, places = sample.present, sample.t, jnp.arange(len(sample.t))
         size = running_median(sample.y, present) - zero
@@ -130,7 +130,7 @@ class SteepestLine(DataTask):
             "doubling_time": values["doubling_time"] * relative,
             "lag": lag_error * span,
         }
-        return Line(grew, values, errors, (length - 2).astype(t.dtype))
+        return SteepestRise(grew, values, errors, (length - 2).astype(t.dtype))
 
 
 @dataclass(frozen=True)

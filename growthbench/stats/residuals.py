@@ -6,14 +6,14 @@ Each test is set to fire on a few in a thousand curves that the model and the no
 import jax.numpy as jnp
 from jax import Array
 
+from growthbench.core.status import WarningFlag
 from growthbench.numerics.elementary import log
 from growthbench.numerics.linear import dot, quadratic, times
 from growthbench.numerics.reduce import maxima, shifted, sums
 from growthbench.numerics.smoothing import median_of_three
 from growthbench.problem import Problem
-from growthbench.sample import note_if
+from growthbench.sample import flag_if
 from growthbench.stats.uncertainty import Linearised
-from growthbench.status import Note
 
 _NEGLIGIBLE = 1e-4  # residuals below this share of the data say nothing that matters
 _RUN_SCORE = 3.1  # of the correlation between neighbouring residuals, in standard deviations
@@ -26,23 +26,23 @@ _LITTLE = 0.2  # the change of a curve as a share of its level
 
 
 def warnings_about(fit: Linearised, curve: Array) -> Array:
-    """The `Note` bits for a fit whose `curve` is given at the sample's times."""
+    """The `WarningFlag` bits for a fit whose `curve` is given at the sample's times."""
     problem, present = fit.problem, fit.problem.sample.present
     top, depth = maxima([jnp.where(present, curve, -jnp.inf), jnp.where(present, -curve, -jnp.inf)])
     runs = fit.runs
     matters = sums([jnp.where(fit.used, fit.error**2, 0)])[0] > fit.count * _NEGLIGIBLE**2
     misses = matters & (runs.score > _RUN_SCORE) & (runs.products > _LEAST_RUN * runs.squares)
-    notes = note_if(misses, Note.LACK_OF_FIT)
-    notes |= note_if(
-        matters & _has_outlier(fit.scores, fit.votes, runs.count, runs.squares, runs.parameters), Note.OUTLIERS
+    notes = flag_if(misses, WarningFlag.LACK_OF_FIT)
+    notes |= flag_if(
+        matters & _has_outlier(fit.scores, fit.votes, runs.count, runs.squares, runs.parameters), WarningFlag.OUTLIERS
     )
-    notes |= note_if(top + depth < _LITTLE * jnp.maximum(top, depth), Note.LITTLE_GROWTH)
-    notes |= note_if(_at_bound(problem), Note.AT_BOUND)
+    notes |= flag_if(top + depth < _LITTLE * jnp.maximum(top, depth), WarningFlag.LITTLE_GROWTH)
+    notes |= flag_if(_at_bound(problem), WarningFlag.AT_BOUND)
     if problem.noise.pointwise:
         variance = runs.jitter / (2 * runs.pairs) * fit.variance(fit.mean)
-        notes |= note_if(_declines(problem, curve, variance, top), Note.DECLINE_AFTER_PEAK)
+        notes |= flag_if(_declines(problem, curve, variance, top), WarningFlag.DECLINE_AFTER_PEAK)
         if "baseline" not in problem.model.names:
-            notes |= note_if(matters & _lacks_baseline(fit, -depth, top, misses), Note.UNMODELLED_BASELINE)
+            notes |= flag_if(matters & _lacks_baseline(fit, -depth, top, misses), WarningFlag.UNMODELLED_BASELINE)
     return notes
 
 
@@ -52,11 +52,11 @@ def _has_outlier(scores: Array, votes: Array, n: Array, total: Array, parameters
     (largest,) = maxima([squares])
     usual = (squares < largest) & (squares * n < _SUSPECT * total)
     kept, rest = sums([jnp.where(usual, votes, 0), jnp.where(usual, squares, 0)])
-    freedom = kept - parameters
+    dof = kept - parameters
     # Setting the tails aside leaves a normal sample with 0.85 of its variance.
-    score = (freedom - 0.5) * log(1 + 0.85 * largest / rest)
+    score = (dof - 0.5) * log(1 + 0.85 * largest / rest)
     rarity = 2 * log(n / _OUTLIER_RATE)
-    return (freedom >= 3) & (score > rarity - log(rarity))
+    return (dof >= 3) & (score > rarity - log(rarity))
 
 
 def _declines(problem: Problem, curve: Array, variance: Array, top: Array) -> Array:
@@ -101,7 +101,7 @@ def _lacks_baseline(fit: Linearised, bottom: Array, top: Array, misses: Array) -
 
 def _at_bound(problem: Problem) -> Array:
     touches = jnp.array(False)
-    for x, *limits in zip(problem.origin, problem.floor, problem.ceiling, strict=True):
+    for x, *limits in zip(problem.start_params, problem.lower_bound, problem.upper_bound, strict=True):
         for limit in limits:
             if limit is not None:
                 touches |= jnp.abs(x - limit) <= 1e-6 * jnp.abs(x)

@@ -20,7 +20,7 @@ _EXACT = 1e-13  # residuals below this share of the data are rounding, and must 
 
 class Summary(NamedTuple):
     errors: dict[str, Any]  # the standard error of each free parameter, in natural units
-    freedom: Any
+    dof: Any
     r2: Any
     aicc: Any
     correlation: Any
@@ -39,7 +39,7 @@ class Summarise(Task):
 
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Summary:
         fit = Linearised(problem, self.trust)
-        curve = fit.mean if problem.noise.pointwise else problem.curve(problem.origin)
+        curve = fit.mean if problem.noise.pointwise else problem.curve(problem.start_params)
         errors = {
             parameter.name: jnp.sqrt(variance) * parameter.size * problem.units(parameter)[0]
             for parameter, variance in zip(problem.free, diagonal(fit.covariance), strict=True)
@@ -48,7 +48,7 @@ class Summarise(Task):
         sample = problem.sample
         return Summary(
             errors=errors,
-            freedom=fit.freedom,
+            dof=fit.dof,
             r2=r2,
             aicc=_aicc(fit),
             correlation=correlation,

@@ -71,7 +71,7 @@ class Continue(Task):
             jnp.interp(ahead, jnp.append(0, horizons), jnp.append(0, column), right="extrapolate") for column in table.T
         )
         # The rule cannot see an end coming. A model that fits may, and then the band reaches down to it.
-        curve = problem.curve(problem.origin, jnp.append(1, 1 + jnp.maximum(ahead, 0)))
+        curve = problem.curve(problem.start_params, jnp.append(1, 1 + jnp.maximum(ahead, 0)))
         left = jnp.maximum(curve[1:] - curve[0], 0) * sample.height / case * _LEAST_OF_MODEL
         low = jnp.where(describes, jnp.fmin(low, jnp.maximum(left - score * jnp.sqrt(left), 0)), low)
         # Rounding must not take the band below what was counted.

@@ -25,11 +25,11 @@ class Trust(IntEnum):
 
 
 class Linearised:
-    """The fit at `problem.origin`, to first order."""
+    """The fit at `problem.start_params`, to first order."""
 
     def __init__(self, problem: Problem, trust: Trust) -> None:
         self.problem, self.trust, noise, target, sample = problem, trust, problem.noise, problem.target, problem.sample
-        self.mean, self.columns = problem.jacobian(problem.origin)
+        self.mean, self.columns = problem.jacobian(problem.start_params)
         self.error, self.used = target.y - self.mean, target.weight > 0
         self.precision = noise.precision(target, self.mean)
         self.inverse = invert(gram(self.precision, self.columns))
@@ -99,13 +99,13 @@ class Linearised:
         return tuple(map(tuple, rows))
 
     @property
-    def freedom(self) -> Array:
+    def dof(self) -> Array:
         """The degrees of freedom of the covariance."""
-        freedom = self.scatter.freedom
+        dof = self.scatter.dof
         if self.trust is not Trust.NOTHING:
-            return freedom
-        fewer = freedom if self.problem.noise.is_counted else self._unevenness.freedom(freedom)
-        return jnp.minimum(freedom, jnp.maximum(jnp.minimum(fewer, self.runs.freedom(freedom)), 2))
+            return dof
+        fewer = dof if self.problem.noise.is_counted else self._unevenness.dof(dof)
+        return jnp.minimum(dof, jnp.maximum(jnp.minimum(fewer, self.runs.dof(dof)), 2))
 
     @cached_property
     def _unevenness(self) -> Unevenness:
@@ -117,10 +117,10 @@ class Linearised:
         return jnp.clip(jnp.nan_to_num((mean - bottom) / (top - bottom)), 0, 1)
 
 
-def student(level: float, freedom: np.ndarray) -> np.ndarray:
+def student(level: float, dof: np.ndarray) -> np.ndarray:
     """The half-width of a t interval in standard errors. The quantile is slow, so it is taken once for each value."""
     from scipy.special import stdtrit
 
-    rounded = np.round(freedom, 1)
+    rounded = np.round(dof, 1)
     kinds = np.unique(rounded)
     return stdtrit(kinds, (1 + level) / 2)[np.searchsorted(kinds, rounded)]

@@ -4,7 +4,7 @@ import pytest
 from growthbench.bench.adapters.base import Answers
 from growthbench.bench.adapters.calls import perform
 from growthbench.bench.model_spec import ModelSpec
-from growthbench.bench.problems import Case, Reference, Suite
+from growthbench.bench.problems import Reference, Suite, SuiteCurve
 from growthbench.datasets import papers
 
 # Gause I: the optimum in 40-digit arithmetic, as K, r and t_mid = a / r.
@@ -13,7 +13,7 @@ GAUSE = Reference(8639.917156, np.array([448.1826154, 0.80475972, 3.81715305 / 0
 
 @pytest.fixture
 def gause():
-    return Suite("papers", "logistic", [Case.of("I", *papers()["gause_I"], ModelSpec("logistic"), GAUSE)])
+    return Suite("papers", "logistic", [SuiteCurve.of("I", *papers()["gause_I"], ModelSpec("logistic"), GAUSE)])
 
 
 @pytest.fixture

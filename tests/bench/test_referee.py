@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from growthbench.bench.model_spec import ModelSpec
-from growthbench.bench.problems import Case, Reference, Suite
+from growthbench.bench.problems import Reference, Suite, SuiteCurve
 from growthbench.bench.referee import correct_digits, judge
 from growthbench.bench.reference import search
 from growthbench.bench.shapes import find_shape
@@ -79,7 +79,7 @@ def test_a_problem_with_no_optimum_is_scored_by_admission(gause, answer, status,
 
 def test_an_exact_fit_is_solved_despite_rounding(answer):
     t = np.arange(10.0)
-    exact = Case.of("exact", t, 5 / (1 + np.exp(4 - t)), ModelSpec("logistic"), Reference(0.0))
+    exact = SuiteCurve.of("exact", t, 5 / (1 + np.exp(4 - t)), ModelSpec("logistic"), Reference(0.0))
     suite = Suite("exact", "logistic", [exact])
     assert verdict(suite, answer([5 + 1e-9, 1, 4]))["solved"]
     assert not verdict(suite, answer([5 + 1e-5, 1, 4]))["solved"]
@@ -108,7 +108,7 @@ def test_a_false_alarm_is_a_warning_on_a_good_answer(answer, status, share, nois
     t = np.arange(20.0)
     y = 1 / (1 + np.exp(4 - t / 2)) + noise * np.random.default_rng(0).standard_normal(20)
     model = ModelSpec("logistic")
-    suite = Suite("s", "logistic", [Case.of("x", t, y, model, search(find_shape(model), t, y))])
+    suite = Suite("s", "logistic", [SuiteCurve.of("x", t, y, model, search(find_shape(model), t, y))])
     assert verdict(suite, answer(off_by(suite, share), status))["false_alarm"] is alarm
 
 

@@ -7,7 +7,7 @@ from scipy.stats import binomtest
 
 from growthbench.bench.adapters.base import Answers
 from growthbench.bench.model_spec import ModelSpec
-from growthbench.bench.problems import Case, Reference
+from growthbench.bench.problems import Reference, SuiteCurve
 from growthbench.bench.referee import judge
 from growthbench.bench.scoring import findings, recovery
 from growthbench.bench.scoring.profiles import convergence, expected_running_time, profiles
@@ -82,7 +82,9 @@ def test_the_statistics_agree_with_scipy():
 
 
 def test_bias_rmse_and_coverage():
-    case = Case("x", np.zeros(1), np.zeros(1), ModelSpec("logistic"), Reference(1.0), truth=np.array([100, 0.5, 10]))
+    case = SuiteCurve(
+        "x", np.zeros(1), np.zeros(1), ModelSpec("logistic"), Reference(1.0), truth=np.array([100, 0.5, 10])
+    )
     params = np.array([[110, 0.5, 12], [70, 0.5, 12], [np.nan] * 3])
     answers = Answers.blank(3, 3, "ok")._replace(params=params, low=params - 20, high=params + 20)
     (table,) = recovery.recovery(recovery.errors("A", find_shape(case.model), [case] * 3, answers), [])

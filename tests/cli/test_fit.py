@@ -6,8 +6,8 @@ import pytest
 
 from growthbench.cli import main
 from growthbench.cli._fitting import Fitting
-from growthbench.curves import Curves
-from growthbench.status import Status
+from growthbench.core.curves import Curves
+from growthbench.core.status import Status
 from tests.stats.simulated import T, fit, logistic
 
 pytestmark = pytest.mark.xdist_group("stats")

@@ -8,12 +8,12 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+from gpu_lowering import lower_for_cuda
 
 import growthbench as gb
 from growthbench import api
-from growthbench.curves import Curves
+from growthbench.core.curves import Curves
 from growthbench.engine import batch as batches
-from growthbench.engine.cuda import lower_for_cuda
 from growthbench.engine.devices import Placement, place
 from growthbench.engine.tiles import Task
 

@@ -9,11 +9,11 @@ from scipy.special import expit
 
 import growthbench as gb
 from growthbench import datasets
+from growthbench.core.options import PLAIN
 from growthbench.estimators.auto.diagnosis import Diagnosis
 from growthbench.estimators.auto.screen import Screen
 from growthbench.estimators.auto.search import Search
 from growthbench.estimators.chain import Chain
-from growthbench.keywords import PLAIN
 
 WIDTH = 256  # every batch here is padded to one length, so that the tests share their compiled programs
 

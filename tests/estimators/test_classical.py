@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import growthbench as gb
 from growthbench import datasets
-from growthbench.status import note_words
+from growthbench.core.status import warning_words
 
 METHODS = ["enumeration", "visual", "k-grid", "three-point", "plateau-mean", "three-sum", "difference"]
 BY_LINE = METHODS[:5]
@@ -61,7 +61,7 @@ def fitted(method, model="logistic"):
 
 def reasons(fits):
     """The engine's own warnings. The column adds those about the residuals, and compiles a program for them."""
-    return note_words(fits._outcome.notes)
+    return warning_words(fits._outcome.notes)
 
 
 def result(method, case, *columns, model="logistic"):

@@ -9,7 +9,7 @@ from growthbench.datasets import papers
 from growthbench.estimators.de import three_others
 from growthbench.estimators.nelder_mead import NelderMead
 from growthbench.models import find_model
-from growthbench.problem import Form, Given, Problem
+from growthbench.problem import FitSpec, ParameterConstraints, Problem
 
 
 def test_differential_evolution_draws_every_triple_of_other_members_once():
@@ -26,12 +26,14 @@ def test_differential_evolution_draws_every_triple_of_other_members_once():
 def test_the_simplex_takes_the_steps_of_scipy_at_the_same_cost():
     method, (t, y) = NelderMead(), next(iter(papers().values()))
 
-    def pose():
-        return Problem.pose(Form(find_model("logistic")), jnp.asarray(t), jnp.asarray(y), None, Given(), None, False)
+    def build():
+        return Problem.build(
+            FitSpec(find_model("logistic")), jnp.asarray(t), jnp.asarray(y), None, ParameterConstraints(), None, False
+        )
 
     with jax.enable_x64(True):
-        state = jax.jit(lambda: method.init(pose(), None))()
-        step, loss = jax.jit(lambda state: method.step(pose(), state, 0, None)), jax.jit(lambda p: pose().loss(p))
+        state = jax.jit(lambda: method.init(build(), None))()
+        step, loss = jax.jit(lambda state: method.step(build(), state, 0, None)), jax.jit(lambda p: build().loss(p))
         first = np.array(state.simplex.vertices).T
         for _ in range(50):
             state = step(state)

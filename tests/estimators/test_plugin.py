@@ -8,9 +8,9 @@ import optax
 import pytest
 
 import growthbench as gb
+from growthbench.arguments import resolve_method
 from growthbench.datasets import papers
 from growthbench.estimators.plugin import load_plugin
-from growthbench.options import resolve_method
 
 T, Y = next(iter(papers().values()))
 LEAST_RSS = 8639.917156  # of Gause's first series, found in 40-digit arithmetic

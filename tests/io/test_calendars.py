@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from growthbench.cli._fitting import Fitting
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 from growthbench.io.calendars import week_days
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from growthbench.cli import main
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 from growthbench.io import read
 
 MISREAD = Path(__file__).with_name("misread")

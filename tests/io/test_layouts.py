@@ -2,7 +2,7 @@
 
 import pytest
 
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 
 T = [0, 1, 2, 3]
 A, B = [0.1, 0.2, 0.5, 0.9], [0.3, 0.4, 0.7, 0.8]

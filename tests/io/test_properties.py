@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 from growthbench.io.cells import BadCell, clean
 from growthbench.io.times import parse_times
 

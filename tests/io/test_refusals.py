@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 from growthbench.io import limits, read
 
 GOOD = b"time,a,b\n" + b"".join(b"%d,%d.5,%d.25\n" % (t, t, t) for t in range(50))

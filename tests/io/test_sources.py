@@ -11,7 +11,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 from growthbench.io import is_source, read
 
 WIDE = {"day": [0, 1, 2], "a": [1.0, 2.0, 4.0], "b": [3.0, None, 5.0]}

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 
 
 def column(header, cells, delimiter="\t"):

@@ -9,7 +9,7 @@ import openpyxl
 import polars as pl
 import pytest
 
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 from growthbench.io import read
 from growthbench.io.summary import summarise
 from growthbench.io.write import _WRITERS, atomic, check_destination, write_table

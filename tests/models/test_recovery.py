@@ -69,7 +69,7 @@ def test_baranyi_recovers_the_lag_of_plate_counts_over_six_decades():
 @pytest.mark.full
 @pytest.mark.parametrize("model", FAR_FROM_CAPACITY)
 def test_auto_tells_an_ordinary_curve_from_one_that_has_not_levelled_off(model):
-    ordinary = draw(model, 12, len(T), noise=0.02).y
+    typical_ranges = draw(model, 12, len(T), noise=0.02).y
     early = draw(model, 12, len(T), noise=0.02, span=T[-1], fixed=FAR_FROM_CAPACITY[model]).y
-    status = gb.fit(T, np.vstack([ordinary, early]), model=model)["status"]
+    status = gb.fit(T, np.vstack([typical_ranges, early]), model=model)["status"]
     assert list(status) == ["ok"] * 12 + ["capacity_not_identified"] * 12

@@ -9,7 +9,7 @@ from scipy import special
 from scipy.optimize import curve_fit
 
 import growthbench as gb
-from growthbench.options import resolve_model
+from growthbench.arguments import resolve_model
 
 T = np.linspace(0, 20, 21)
 NOISE = np.random.default_rng(0).normal(0, 0.01, len(T))

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from growthbench.cli.reproduce import command
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 from growthbench.papers import census, published, reproduce, wan_liang, yuan_nie, zhong
 
 KEY = ["source", "table", "dataset", "method", "quantity"]

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from growthbench import InputError
-from growthbench.curves import Curves
+from growthbench.core.curves import Curves
 from growthbench.engine.batch import Batch
 from growthbench.engine.devices import place
 from growthbench.models.logistic import Logistic
 from growthbench.prepare import blanks
 from growthbench.prepare.peak import after_peak
-from growthbench.problem import Form, Given
+from growthbench.problem import FitSpec, ParameterConstraints
 from tests.stats.simulated import T, fit, logistic
 
 pytestmark = pytest.mark.xdist_group("stats")
@@ -53,7 +53,7 @@ def test_a_window_includes_its_ends():
 
 def kept(t, y):
     y = np.atleast_2d(y)
-    batch = Batch(Curves.from_arrays(t, np.r_[y, y]), Form(Logistic()), Given(), 0, place(None))
+    batch = Batch(Curves.from_arrays(t, np.r_[y, y]), FitSpec(Logistic()), ParameterConstraints(), 0, place(None))
     return np.isfinite(y) & ~after_peak(batch).reshape(-1, y.shape[1])[: len(y)]
 
 

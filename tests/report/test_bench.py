@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
 from growthbench.io.write import for_csv
 from growthbench.report import bench_accuracy
 from growthbench.report.bench import write_report

@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from growthbench.errors import InputError
+from growthbench.core.errors import InputError
+from growthbench.core.status import Status
 from growthbench.report.fits import SAMPLE, Detail, write_report
-from growthbench.status import Status
 
 T = np.linspace(0, 10, 11)
 MARKUP = '<img src="x.png"> & </title><b>{{ 1 + 1 }}'

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 import growthbench as gb
-from growthbench.curves import Curves
+from growthbench.arguments import resolve_model
+from growthbench.core.curves import Curves
 from growthbench.engine.batch import Batch
 from growthbench.engine.devices import place
 from growthbench.models import MODELS
-from growthbench.options import resolve_model
-from growthbench.problem import Form, Given
+from growthbench.problem import FitSpec, ParameterConstraints
 from growthbench.stats.columns import DERIVED
 from growthbench.stats.derived import Derive
 from tests.stats.simulated import T, coverage, fit, logistic, simulate
@@ -31,7 +31,9 @@ def by_brute_force(n, floor=0.02, t=FINE):
 
 def derived(model, rows, floor=0.02):
     """At given parameters, with no fit."""
-    batch = Batch(Curves.from_arrays(T, np.tile(T, (len(rows), 1))), Form(model), Given(), 0, place(None))
+    batch = Batch(
+        Curves.from_arrays(T, np.tile(T, (len(rows), 1))), FitSpec(model), ParameterConstraints(), 0, place(None)
+    )
     found = batch.map(Derive(), np.array(rows, float), np.full(len(rows), floor))
     return np.column_stack([found[name] for name in DERIVED])
 

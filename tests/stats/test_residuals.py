@@ -3,7 +3,7 @@ import pytest
 
 import growthbench as gb
 from growthbench import datasets
-from growthbench.keywords import PLAIN
+from growthbench.core.options import PLAIN
 from tests.stats.simulated import T, fit, logistic, simulate
 
 pytestmark = pytest.mark.xdist_group("stats")

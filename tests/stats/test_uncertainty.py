@@ -5,7 +5,7 @@ from scipy.stats import norm
 
 import growthbench as gb
 from growthbench import datasets
-from growthbench.keywords import PLAIN
+from growthbench.core.options import PLAIN
 from tests.stats.simulated import T, coverage, fit, logistic, padded, simulate
 
 pytestmark = pytest.mark.xdist_group("stats")

@@ -13,6 +13,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from growthbench.arguments import resolve_method
 from growthbench.bench.adapters.base import Adapter, Answers, DeclinedError, Job, Measures
 from growthbench.bench.adapters.engine import EngineAdapter
 from growthbench.bench.adapters.python import PythonAdapter, randomness_of
@@ -24,7 +25,6 @@ from growthbench.engine.programs import own_settings
 from growthbench.estimators.base import Estimator
 from growthbench.estimators.plugin import UserMethod
 from growthbench.estimators.spelling import read_links
-from growthbench.options import resolve_method
 from growthbench.pure import solver
 
 _compile_seconds: dict[int, float] = defaultdict(float)

@@ -10,13 +10,13 @@ from growthbench.api import fit
 from growthbench.bench.adapters.base import Adapter, Answers, DeclinedError, Job
 from growthbench.bench.adapters.counting import Counter
 from growthbench.bench.adapters.plugins import counted
+from growthbench.core.errors import InputError
+from growthbench.core.status import status_words, warning_words
 from growthbench.engine.programs import CompileClock
-from growthbench.errors import InputError
 from growthbench.estimators.base import Estimator
 from growthbench.estimators.chain import improves_a_start
 from growthbench.estimators.plugin import Optax, UserMethod
 from growthbench.fits import Fits
-from growthbench.status import note_words, status_words
 
 
 class EngineAdapter(Adapter):
@@ -41,7 +41,7 @@ class EngineAdapter(Adapter):
 
     def read(self, result: Fits, job: Job, count: int) -> Answers:
         names, outcome = job.batch.shape.names, result._outcome
-        status, warnings = status_words(outcome.status[:count]), note_words(outcome.notes[:count])
+        status, warnings = status_words(outcome.status[:count]), warning_words(outcome.notes[:count])
         declined = status == "not_applicable"
         if self._is_plugin:
             status[declined] = ["out_of_bounds" if "bounds" in words else "not_finite" for words in warnings[declined]]

@@ -15,7 +15,7 @@ from growthbench.bench.adapters.scaling import Scaled, scale
 from growthbench.bench.messages import describe
 from growthbench.bench.shapes import Shape, slopes
 from growthbench.bench.worker import heartbeat
-from growthbench.errors import InputError, require
+from growthbench.core.errors import InputError, require
 from growthbench.estimators.base import Estimate
 
 _RANDOMNESS: dict[str, Callable[[int], Any]] = {"rng": np.random.default_rng, "seed": int, "key": jax.random.key}

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from growthbench.arguments import resolve_given
 from growthbench.bench.adapters.base import Answers
 from growthbench.bench.problems import ProblemBatch
-from growthbench.curves import Curves
+from growthbench.core.curves import Curves
 from growthbench.engine.batch import Batch
 from growthbench.engine.devices import place
 from growthbench.engine.tiles import Task
-from growthbench.options import resolve_given
-from growthbench.problem import Form, Problem
+from growthbench.problem import FitSpec, Problem
 
 
 class Scaled(NamedTuple):
@@ -61,8 +61,8 @@ class _Scale(Task):
             start=problem.start,
             lower=problem.lower,
             upper=problem.upper,
-            lower_bound=limits(problem.floor, -jnp.inf),
-            upper_bound=limits(problem.ceiling, jnp.inf),
+            lower_bound=limits(problem.lower_bound, -jnp.inf),
+            upper_bound=limits(problem.upper_bound, jnp.inf),
             factor=jnp.array([factor * p.size for (factor, _), p in zip(units, problem.free, strict=True)]),
             shift=jnp.array([shift for _, shift in units]),
             t0=sample.t0,
@@ -78,6 +78,6 @@ def scale(batch: ProblemBatch) -> Scaled:
     """Vectors are in the order of `batch.shape.names`."""
     model = batch.model.fitted
     given = resolve_given(model, len(batch), batch.start or None, None, None)
-    scaled = Batch(Curves.from_arrays(batch.t, batch.y), Form(model), given, 0, place("cpu")).drafted().map(_Scale())
+    scaled = Batch(Curves.from_arrays(batch.t, batch.y), FitSpec(model), given, 0, place("cpu")).drafted().map(_Scale())
     order = [model.names.index(name) for name in batch.shape.names]
     return Scaled(*(values[:, order] if values.ndim == 2 else values for values in scaled))

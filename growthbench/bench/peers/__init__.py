@@ -6,7 +6,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
-from growthbench.errors import require, unknown
+from growthbench.core.errors import require, unknown
 
 _KINDS: dict[type, tuple[Any, str]] = {
     float: (int | float, "a number"),

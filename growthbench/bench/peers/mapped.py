@@ -18,7 +18,7 @@ from growthbench.bench.adapters.scaling import scale
 from growthbench.bench.worker import heartbeat
 from growthbench.engine.devices import place
 from growthbench.estimators.base import Estimate
-from growthbench.problem import Form, Given, Problem
+from growthbench.problem import FitSpec, ParameterConstraints, Problem
 
 _CPU_CHUNK, _GPU_CHUNK = 64, 16_384
 _FINEST_FLOAT32 = 1e-4  # tolerance
@@ -33,7 +33,7 @@ class JaxPeer(Adapter):
 
     def prepare(self, job: Job) -> Callable[[], Any]:
         batch, device = job.batch, place(job.device).device
-        form = Form(batch.model.fitted, dtype=job.dtype, budget=job.budget)
+        spec = FitSpec(batch.model.fitted, dtype=job.dtype, budget=job.budget)
         chunk = 1 if len(batch) == 1 else _CPU_CHUNK if device.platform == "cpu" else _GPU_CHUNK
         rows = np.broadcast_to(batch.t, batch.y.shape), batch.y, dict(batch.start)
         seeds = batch.seeds(job.seed)
@@ -45,7 +45,7 @@ class JaxPeer(Adapter):
                     members = np.arange(first, first + chunk) % len(batch)
                     arguments = jax.tree.map(lambda array, members=members: array[members].astype(job.dtype), rows)
                     arguments = *arguments, seeds[members]
-                    results.append(jax.device_get(self._program(form, arguments)(*arguments)))
+                    results.append(jax.device_get(self._program(spec, arguments)(*arguments)))
                     heartbeat()
             return results
 
@@ -64,14 +64,14 @@ class JaxPeer(Adapter):
     def compile_seconds(self) -> float:
         return self._compiling
 
-    def _program(self, form: Form, arguments: Any) -> Any:
+    def _program(self, spec: FitSpec, arguments: Any) -> Any:
         def one(t: Array, y: Array, start: dict[str, Array], seed: Array) -> Any:
-            problem = Problem.pose(form, t, y, None, Given(start), None, sort=False)
+            problem = Problem.build(spec, t, y, None, ParameterConstraints(start), None, sort=False)
             p, converged, evaluations = self.solve(problem, jax.random.key(seed))
-            params = dict(zip(form.model.names, problem.to_natural(p), strict=True))
+            params = dict(zip(spec.model.names, problem.to_natural(p), strict=True))
             return params, jnp.nan if converged is None else converged, evaluations
 
-        kind = form, arguments[1].shape, tuple(arguments[2])
+        kind = spec, arguments[1].shape, tuple(arguments[2])
         if kind not in self._programs:
             began = time.perf_counter()
             self._programs[kind] = jax.jit(jax.vmap(one)).lower(*arguments).compile()

@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 
 from growthbench.bench.adapters.base import Answers
-from growthbench.bench.problems import Case
+from growthbench.bench.problems import SuiteCurve
 from growthbench.bench.shapes import Shape
 
 REFERENCE = "reference"
 
 
-def errors(method: str, shape: Shape, cases: Sequence[Case], answers: Answers) -> pl.DataFrame:
+def errors(method: str, shape: Shape, cases: Sequence[SuiteCurve], answers: Answers) -> pl.DataFrame:
     """A row for each parameter of each problem that has a finite optimum."""
     truth = np.array([case.truth for case in cases])
     error = (answers.params - truth) / shape.sizes(truth)
@@ -30,7 +30,7 @@ def errors(method: str, shape: Shape, cases: Sequence[Case], answers: Answers) -
     return frame.filter(scored).fill_nan(None).with_columns(method=pl.lit(method))
 
 
-def errors_of_reference(shape: Shape, cases: Sequence[Case]) -> pl.DataFrame:
+def errors_of_reference(shape: Shape, cases: Sequence[SuiteCurve]) -> pl.DataFrame:
     """What noise alone leaves, at the exact optimum."""
     params = np.array([case.reference.params for case in cases if case.reference])
     return errors(REFERENCE, shape, cases, Answers.blank(len(cases), len(shape.names), "ok")._replace(params=params))

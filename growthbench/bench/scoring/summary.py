@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import polars as pl
 
-from growthbench.bench.problems import Case, Suite
+from growthbench.bench.problems import Suite, SuiteCurve
 from growthbench.bench.referee import FAULTS
 from growthbench.bench.scoring.profiles import cost, expected_running_time
 from growthbench.bench.scoring.ranking import rank_by_cost, rank_by_success
@@ -55,7 +55,7 @@ def summarise(
     )
 
 
-def breakdown(runs: pl.DataFrame, cases: Sequence[Case], budget: int) -> Iterator[pl.DataFrame]:
+def breakdown(runs: pl.DataFrame, cases: Sequence[SuiteCurve], budget: int) -> Iterator[pl.DataFrame]:
     """The scores at each level of each factor: the start, the kind of difficulty, or one of the synthetic design."""
     design = pl.DataFrame([dict(case.factors) for case in cases])[runs["row"].to_numpy()]
     for factor in design.columns:

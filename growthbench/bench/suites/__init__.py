@@ -5,18 +5,18 @@ from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
+from growthbench.arguments import resolve_given
 from growthbench.bench import SUITES
 from growthbench.bench.model_spec import ModelSpec, describe_model
 from growthbench.bench.options import BenchOptions
-from growthbench.bench.problems import Case, Remark, Suite
+from growthbench.bench.problems import Remark, Suite, SuiteCurve
 from growthbench.bench.shapes import find_shape
 from growthbench.bench.starts import GIVEN, KINDS, read_starts
 from growthbench.bench.suites import drawn, measured, tough
 from growthbench.bench.suites.files import load_path
-from growthbench.errors import InputError, require, unknown
-from growthbench.options import resolve_given
+from growthbench.core.errors import InputError, require, unknown
 
-_BUILDERS: dict[str, Callable[[ModelSpec], list[Case]]] = {
+_BUILDERS: dict[str, Callable[[ModelSpec], list[SuiteCurve]]] = {
     "papers": measured.papers,
     "synthetic": drawn.synthetic,
     "hard": measured.hard,

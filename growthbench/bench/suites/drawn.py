@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from growthbench.bench.model_spec import ModelSpec
-from growthbench.bench.problems import Case
+from growthbench.bench.problems import SuiteCurve
 from growthbench.bench.shapes import Shape, find_shape
 from growthbench.models.base import Unit
 
@@ -34,7 +34,7 @@ _RANGES: dict[object, tuple[float, float]] = {
 }
 
 
-def synthetic(model: ModelSpec) -> list[Case]:
+def synthetic(model: ModelSpec) -> list[SuiteCurve]:
     if model.names:
         return _refitted(synthetic(_STAND_IN), model)
     shape, rng, cases = find_shape(model), np.random.default_rng(1), []
@@ -46,11 +46,13 @@ def synthetic(model: ModelSpec) -> list[Case]:
         y = mean + float(factors["noise"]) * _noise(factors["noise_kind"], mean, rng)
         span, height = 10 ** rng.uniform(-1, 2), 10 ** rng.uniform(-1, 3)
         truth = truth * shape.units(0, span, height)[0]
-        cases.append(Case("_".join([*levels, replicate]), t * span, y * height, model, truth=truth, factors=factors))
+        cases.append(
+            SuiteCurve("_".join([*levels, replicate]), t * span, y * height, model, truth=truth, factors=factors)
+        )
     return cases
 
 
-def batch(model: ModelSpec) -> list[Case]:
+def batch(model: ModelSpec) -> list[SuiteCurve]:
     """A day's readings on one time axis, with sizes over four decades."""
     if model.names:
         return _refitted(batch(_STAND_IN), model)
@@ -61,11 +63,13 @@ def batch(model: ModelSpec) -> list[Case]:
         span = t[-1] / (_duration(shape, truth, "plateau") * rng.uniform(0.9, 1.8))
         truth = truth * shape.units(0, span, 10 ** rng.uniform(-1, 3))[0]
         mean = _mean(shape, t, truth)
-        cases.append(Case(str(number), t, mean + _BATCH_NOISE * _noise("constant", mean, rng), model, truth=truth))
+        cases.append(
+            SuiteCurve(str(number), t, mean + _BATCH_NOISE * _noise("constant", mean, rng), model, truth=truth)
+        )
     return cases
 
 
-def _refitted(cases: list[Case], model: ModelSpec) -> list[Case]:
+def _refitted(cases: list[SuiteCurve], model: ModelSpec) -> list[SuiteCurve]:
     return [replace(case, model=model, truth=None) for case in cases]
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from growthbench.bench.model_spec import ModelSpec
-from growthbench.bench.problems import CERTIFIED, Case, Reference, Remark, Suite
+from growthbench.bench.problems import CERTIFIED, Reference, Remark, Suite, SuiteCurve
 from growthbench.bench.shapes import find_shape
 from growthbench.bench.suites.nist import is_nist, read_nist
-from growthbench.errors import InputError, require
+from growthbench.core.errors import InputError, require
 from growthbench.io import read
 
 _ENDINGS = ".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods", ".parquet", ".gz"
@@ -21,7 +21,7 @@ def load_path(path: Path, models: Sequence[ModelSpec], notes: list[Remark]) -> l
     """A file of a folder that cannot be read is declined with a note, and the others go on."""
     files = [file for file in sorted(path.iterdir()) if _holds_curves(file)] if path.is_dir() else [path]
     require(files, f"The folder {path} holds no file of curves. They end in {', '.join(_ENDINGS)}.")
-    cases: dict[str, list[Case]] = {}
+    cases: dict[str, list[SuiteCurve]] = {}
     declined = []
     for file in files:
         try:
@@ -50,7 +50,7 @@ def _holds_curves(file: Path) -> bool:
     return file.is_file() and name.endswith(_ENDINGS) and not is_aside
 
 
-def _curves(file: Path, models: Sequence[ModelSpec], qualify: bool) -> dict[str, list[Case]]:
+def _curves(file: Path, models: Sequence[ModelSpec], qualify: bool) -> dict[str, list[SuiteCurve]]:
     """With `qualify`, series are named FILE/SERIES, since two plates both have a well A1."""
     curves, beside = read(file), file.with_name(file.stem + _REFERENCE)
     twins = [other for other in file.parent.iterdir() if other.stem == file.stem and _holds_curves(other)]
@@ -59,7 +59,8 @@ def _curves(file: Path, models: Sequence[ModelSpec], qualify: bool) -> dict[str,
     for model in models:
         known = _references(beside, model) if beside.is_file() else {}
         cases[model.label] = [
-            Case.of(prefix + name, *curves.curve(row), model, known.get(name)) for row, name in enumerate(curves.names)
+            SuiteCurve.of(prefix + name, *curves.curve(row), model, known.get(name))
+            for row, name in enumerate(curves.names)
         ]
     return cases
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from growthbench.bench.model_spec import ModelSpec
-from growthbench.bench.problems import Case, Reference
+from growthbench.bench.problems import Reference, SuiteCurve
 from growthbench.bench.shapes import find_shape
-from growthbench.errors import InputError, require
+from growthbench.core.errors import InputError, require
 
 _CERTIFIED_DIGITS = 11
 _PARAMETER = re.compile(r"^ *(b\d+) *=((?:[ \t]+\S+){4})[ \t]*$", re.MULTILINE)
@@ -20,7 +20,7 @@ def is_nist(path: Path) -> bool:
         return b"NIST/ITL StRD" in file.read(200)
 
 
-def read_nist(path: Path) -> list[Case]:
+def read_nist(path: Path) -> list[SuiteCurve]:
     """The problem from each of its two starts."""
     text = path.read_text(encoding="latin-1")
     predictors = int(_find(r"(\d+) +Predictor", text, "number of predictors"))
@@ -40,7 +40,7 @@ def read_nist(path: Path) -> list[Case]:
     formula = re.sub(r"\bx\b", "t", formula).replace("[", "(").replace("]", ")")
     model = ModelSpec(formula, tuple(lines))
     find_shape(model)
-    case = Case.of(path.stem, t, y, model, Reference(rss, values[:, 2], _CERTIFIED_DIGITS))
+    case = SuiteCurve.of(path.stem, t, y, model, Reference(rss, values[:, 2], _CERTIFIED_DIGITS))
     starts = [dict(zip(lines, values[:, i], strict=True)) for i in (0, 1)]
     return [
         replace(case, start=start, start_number=i, start_kind=f"nist {i}", factors={"start": f"nist {i}"})

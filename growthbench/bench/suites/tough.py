@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from growthbench.bench.model_spec import ModelSpec
-from growthbench.bench.problems import Case, Reference, Suite
+from growthbench.bench.problems import Reference, Suite, SuiteCurve
 from growthbench.models.base import Unit
 
 FILE = Path(__file__).with_name("tough.jsonl")
@@ -39,12 +39,14 @@ def suites(models: Sequence[ModelSpec], starts: tuple[str, ...]) -> list[Suite]:
     ]
 
 
-def cases() -> list[Case]:
+def cases() -> list[SuiteCurve]:
     return [_case(**json.loads(line)) for line in FILE.read_text(encoding="utf-8").splitlines()]
 
 
-def _case(series: str, difficulty: str, t: list[float], y: list[float], rss: float, params: list[float]) -> Case:
+def _case(series: str, difficulty: str, t: list[float], y: list[float], rss: float, params: list[float]) -> SuiteCurve:
     model, reference = MODELS[difficulty], Reference(rss, np.array(params))
     if model == TWO_PHASES:
         reference = reference._replace(digits=np.nan)  # either phase may come first
-    return Case(series, np.array(t, float), np.array(y, float), model, reference, factors={"difficulty": difficulty})
+    return SuiteCurve(
+        series, np.array(t, float), np.array(y, float), model, reference, factors={"difficulty": difficulty}
+    )

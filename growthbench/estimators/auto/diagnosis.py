@@ -6,14 +6,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from growthbench.core.status import Status
 from growthbench.estimators.auto import evidence
 from growthbench.estimators.auto.shapes import best_shapes
 from growthbench.estimators.auto.verdict import Case, verdict
 from growthbench.estimators.base import Answer, Iterative, choose
-from growthbench.estimators.lm import LM, LMState, poised
+from growthbench.estimators.lm import LM, LMState, initial_state
 from growthbench.numerics.linear import Vector
 from growthbench.problem import Problem
-from growthbench.status import Status
 
 _POLISH = LM(tolerance=1e-11, max_steps=300, project=True)
 _LIMIT_FIT = LM(tolerance=1e-5, max_steps=60, project=True)
@@ -51,8 +51,10 @@ class Diagnosis(Iterative):
     def init(self, problem: Problem, key: Array) -> DiagnosisState:
         sample = problem.sample
         starts = (best_shapes(limit, sample.y, sample.weight) for limit in _limits(problem))
-        limits = tuple(poised(tuple(values[0] for values in start)) for start in starts)
-        return DiagnosisState(poised(problem.origin), limits, jnp.zeros((), problem.dtype), jnp.array(False))
+        limits = tuple(initial_state(tuple(values[0] for values in start)) for start in starts)
+        return DiagnosisState(
+            initial_state(problem.start_params), limits, jnp.zeros((), problem.dtype), jnp.array(False)
+        )
 
     def step(self, problem: Problem, state: DiagnosisState, index: Array, key: Array) -> DiagnosisState:
         fit = _POLISH.advance(problem, state.fit._replace(done=state.fit.done | state.done))
@@ -66,7 +68,7 @@ class Diagnosis(Iterative):
             is_behind |= limits[-1].loss < fit.loss * (1 + 1e-9)
         # A fit that is still behind its own limit is crawling there along a curved valley. Let it leap.
         if limits and (near := problem.model.near_limit(*_limits(problem)[0].to_scaled(limits[0].params))):
-            leap = poised(problem.clip_each(problem.from_scaled(near)))._replace(
+            leap = initial_state(problem.clip_each(problem.from_scaled(near)))._replace(
                 params=fit.params, normal=fit.normal, evaluations=fit.evaluations
             )
             fit = choose(is_behind & (index == _LEAP) & ~state.done, leap, fit)
@@ -75,7 +77,7 @@ class Diagnosis(Iterative):
 
     def answer(self, problem: Problem, state: DiagnosisState) -> Answer:
         status, warnings = verdict(
-            Case(problem, state.fit, state.limits), (problem.form.budget is not None) & ~state.done
+            Case(problem, state.fit, state.limits), (problem.spec.budget is not None) & ~state.done
         )
         return Answer(state.params, state.evaluations, status == Status.OK, status=status, warnings=warnings)
 

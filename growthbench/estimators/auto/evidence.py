@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
+from growthbench.core.status import Status
 from growthbench.estimators.lm import LMState, data_energy, held_at_bounds
 from growthbench.numerics.linear import diagonal, dot, solve
 from growthbench.numerics.reduce import sums
 from growthbench.problem import Problem
-from growthbench.status import Status
 
 IN_DOUBT = Status.NOT_CONVERGED  # what a stage leaves for the next, and is true if the budget ends there
 CLEARLY_WORSE = 10.0  # the F statistic above which a simpler shape is rejected
@@ -16,20 +16,20 @@ _MOST_LEVERAGE = 0.95
 _F_ONE_AND_TWO = 161.4, 18.5  # the 5% points of F(1, 1) and F(1, 2); from F(1, 3) on they are about 10 or less
 
 
-def freedom(problem: Problem) -> Array:
+def dof(problem: Problem) -> Array:
     return jnp.maximum(problem.sample.count - len(problem.free), 1)
 
 
 def threshold(problem: Problem) -> Array:
     """`CLEARLY_WORSE`, raised where so few points are left over that the noise itself is barely known."""
-    left = freedom(problem)
+    left = dof(problem)
     return jnp.select([left == 1, left == 2], _F_ONE_AND_TWO, CLEARLY_WORSE).astype(problem.dtype)
 
 
 def dispersion(problem: Problem, fit: LMState) -> Array:
     """The loss that noise alone adds for each degree of freedom. Never below the rounding of the data."""
     loss = problem.noise.noise_loss(problem.target, problem.mean(fit.params), fit.loss, problem.sample.count)
-    return jnp.maximum(loss, (8 * jnp.finfo(problem.dtype).eps) ** 2 * data_energy(problem)) / freedom(problem)
+    return jnp.maximum(loss, (8 * jnp.finfo(problem.dtype).eps) ** 2 * data_energy(problem)) / dof(problem)
 
 
 def unit_variance(problem: Problem, fit: LMState, index: int) -> Array:

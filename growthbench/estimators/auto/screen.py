@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
+from growthbench.core.status import Status
 from growthbench.estimators.auto import evidence
 from growthbench.estimators.auto.trend import redundancy
 from growthbench.estimators.auto.verdict import Case, only_drifts, outgrows_the_curve
@@ -16,7 +17,6 @@ from growthbench.estimators.lm import LM, LMState
 from growthbench.numerics.linear import dot, solve
 from growthbench.numerics.reduce import maxima, shifted, sums
 from growthbench.problem import Problem
-from growthbench.status import Status
 
 # A second optimum needs a misfit to trade against: a large one, or one that runs from point to point.
 _CLOSE, _CLOSE_IF_UNCORRELATED, _UNCORRELATED = 0.02, 0.1, 0.3  # shares of the variance, and a correlation

@@ -11,7 +11,7 @@ from jax import Array
 from growthbench.estimators.auto.evidence import IN_DOUBT
 from growthbench.estimators.auto.shapes import best_shapes, best_step
 from growthbench.estimators.base import Answer, Iterative, choose
-from growthbench.estimators.lm import LM, LMState, poised
+from growthbench.estimators.lm import LM, LMState, initial_state
 from growthbench.numerics.elementary import log
 from growthbench.numerics.linear import Vector
 from growthbench.problem import Problem
@@ -48,15 +48,15 @@ class Search(Iterative):
     def init(self, problem: Problem, key: Array) -> SearchState:
         starts, cost = _starts(problem)
         zero, evaluations = jnp.int32(0), jnp.asarray(cost, problem.dtype)
-        descent = poised(problem.origin)
-        return SearchState(problem.origin, descent.loss, starts, zero, zero, descent, evaluations, zero > 0)
+        descent = initial_state(problem.start_params)
+        return SearchState(problem.start_params, descent.loss, starts, zero, zero, descent, evaluations, zero > 0)
 
     def step(self, problem: Problem, state: SearchState, index: Array, key: Array) -> SearchState:
         descent = _DESCENT.advance(problem, state.descent)
         params, loss = choose(descent.loss < state.loss, (descent.params, descent.loss), (state.params, state.loss))
         ended = descent.done | (state.age + 1 >= _DESCENT.max_steps)
         number = state.number + ended
-        following = poised(tuple(values.at[number].get(mode="clip") for values in state.starts))
+        following = initial_state(tuple(values.at[number].get(mode="clip") for values in state.starts))
         return state._replace(
             params=params,
             loss=loss,
@@ -75,7 +75,7 @@ def _starts(problem: Problem) -> tuple[Vector, int]:
     """The starts, of which the first is the answer so far, and the evaluations that finding them stands for."""
     sample, grid = problem.sample, problem.model.shapes()
     y = problem.noise.without_spikes(sample)
-    groups, cost = [problem.origin], 0
+    groups, cost = [problem.start_params], 0
     if grid is not None:
         groups.append(best_shapes(problem, y, sample.weight))
         cost += grid.shape[0] * grid.shape[1]
@@ -94,7 +94,7 @@ def _steep_start(problem: Problem, y: Array) -> Vector | None:
     gap = jnp.min(jnp.where(problem.sample.present & (t != step.time), jnp.abs(t - step.time), 1))
     rate, rise = step.direction * 2 / gap, jnp.maximum(step.high - step.low, 1e-3)
     share = jnp.clip((step.middle - step.low) / rise, 0.2, 0.8)
-    params = problem.model.steep(rise, step.time - log(share / (1 - share)) / rate, rate)
+    params = problem.model.step_limit_params(rise, step.time - log(share / (1 - share)) / rate, rate)
     if params is None:
         return None
     return problem.clip_each(problem.from_scaled((*params, step.low)[: len(problem.model.parameters)]))

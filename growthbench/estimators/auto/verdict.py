@@ -11,6 +11,7 @@ from functools import cached_property
 import jax.numpy as jnp
 from jax import Array
 
+from growthbench.core.status import Status, WarningFlag
 from growthbench.estimators.auto import evidence
 from growthbench.estimators.auto.shapes import best_step
 from growthbench.estimators.auto.trend import Trend, redundancy
@@ -18,8 +19,7 @@ from growthbench.estimators.lm import LMState
 from growthbench.numerics.linear import diagonal
 from growthbench.numerics.reduce import maxima, shifted, sums
 from growthbench.problem import Problem
-from growthbench.sample import note_if
-from growthbench.status import Note, Status
+from growthbench.sample import flag_if
 
 _LEAST_EXPLAINED = 0.5  # of the variance
 _FEW_POINTS = 10  # below this, neither a run of residuals nor an outlier means much
@@ -69,7 +69,7 @@ class Case:
     @cached_property
     def late_doubt(self) -> Array:
         """How far a late slope may be from its true value. Differences show the noise even where the model misses."""
-        noise = self.trend.about_curve * (1 - self.trend.serial) / evidence.freedom(self.problem)
+        noise = self.trend.about_curve * (1 - self.trend.serial) / evidence.dof(self.problem)
         return jnp.sqrt(evidence.CLEARLY_WORSE * noise / self.trend.late_spread)
 
     @cached_property
@@ -89,7 +89,7 @@ class Case:
     @cached_property
     def step_excess(self) -> Array:
         problem, level = self.problem, self.trend.level
-        if problem.index("r") is None or problem.model.steep(level, level, level) is None:
+        if problem.index("r") is None or problem.model.step_limit_params(level, level, level) is None:
             return jnp.array(jnp.inf)
         excess = self.loss_of(best_step(problem, problem.sample.y, self.weight).curve(problem.sample.t)) - self.fit.loss
         # With parameters fixed, a step that does far better is out of the model's reach.
@@ -117,7 +117,7 @@ def verdict(case: Case, is_cut_short: Array) -> tuple[Array, Array]:
     ]
     status = jnp.select([holds for holds, _ in rules], [jnp.int32(code) for _, code in rules], jnp.int32(Status.OK))
     is_abrupt_too = (status == Status.CAPACITY_NOT_IDENTIFIED) & (case.step_excess <= _STEP_AS_GOOD * case.noise)
-    return status, note_if(is_abrupt_too, Note.RATE_NOT_IDENTIFIED)
+    return status, flag_if(is_abrupt_too, WarningFlag.RATE_NOT_IDENTIFIED)
 
 
 def _a_constant_fits(case: Case) -> Array:

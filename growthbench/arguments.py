@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from growthbench.curves import as_numbers
-from growthbench.errors import InputError, require, resolve_count, unknown
+from growthbench.core.curves import as_numbers
+from growthbench.core.errors import InputError, require, resolve_count, unknown
+from growthbench.core.options import check_switch
 from growthbench.estimators.base import Estimator
 from growthbench.estimators.chain import parse_method
 from growthbench.estimators.plugin import as_method
-from growthbench.keywords import check_switch
 from growthbench.models import find_model
 from growthbench.models.base import Model, Unit, parameter_names
 from growthbench.models.baseline import WithBaseline
 from growthbench.models.user import is_formula, user_model
-from growthbench.problem import Given
+from growthbench.problem import ParameterConstraints
 from growthbench.stats.columns import check_parameter_names
 
 BEST = ("logistic", "gompertz", "richards")
@@ -74,7 +74,7 @@ def resolve_seed(seed: Any, count: int) -> int | np.ndarray:
     return seeds.astype(np.uint32)
 
 
-def resolve_given(model: Model, count: int, start: Any, bounds: Any, fixed: Any) -> Given:
+def resolve_given(model: Model, count: int, start: Any, bounds: Any, fixed: Any) -> ParameterConstraints:
     """Every value becomes an array with an entry for each of `count` curves."""
 
     def per_curve(value: Any, what: str) -> np.ndarray:
@@ -85,7 +85,7 @@ def resolve_given(model: Model, count: int, start: Any, bounds: Any, fixed: Any)
         )
         return np.broadcast_to(array, (count,))
 
-    given = Given(
+    given = ParameterConstraints(
         start={name: per_curve(x, f"start[{name!r}]") for name, x in _by_name(start, "start", model).items()},
         fixed={name: per_curve(x, f"fixed[{name!r}]") for name, x in _by_name(fixed, "fixed", model).items()},
         low=(low := {}),
@@ -113,7 +113,7 @@ def _by_name(values: Any, keyword: str, model: Model) -> Mapping[str, Any]:
     return values
 
 
-def _check_given(model: Model, given: Given) -> None:
+def _check_given(model: Model, given: ParameterConstraints) -> None:
     require(len(given.fixed) < len(model.names), "Every parameter is fixed, so nothing is left to fit.")
     for parameter in model.parameters:
         name = parameter.name

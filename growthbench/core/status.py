@@ -43,7 +43,7 @@ _ADVICE = {
 }
 
 
-class Note(IntFlag):
+class WarningFlag(IntFlag):
     """The words of the `warnings` column."""
 
     # About the input.
@@ -76,8 +76,8 @@ def status_words(codes: np.ndarray) -> np.ndarray:
     return np.array([status.name.lower() for status in Status], dtype=object)[codes]
 
 
-def note_words(bits: np.ndarray) -> np.ndarray:
+def warning_words(bits: np.ndarray) -> np.ndarray:
     """Each curve's notes as words joined by semicolons."""
     kinds, which = np.unique(bits, return_inverse=True)
-    words = [";".join(str(note.name).lower() for note in Note if kind & note.value) for kind in kinds]
+    words = [";".join(str(note.name).lower() for note in WarningFlag if kind & note.value) for kind in kinds]
     return np.array(words, dtype=object)[which]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from growthbench.errors import InputError, require
+from growthbench.core.errors import InputError, require
 
 MAX_POINTS = 1_000_000  # per curve
 _SMALLEST_BUCKET = 32

@@ -4,7 +4,7 @@ import pkgutil
 from importlib import import_module
 from typing import Any
 
-from growthbench.errors import unknown
+from growthbench.core.errors import unknown
 
 
 class Registry:

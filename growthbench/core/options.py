@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
-from growthbench.errors import require, resolve_count, unknown
+from growthbench.core.errors import require, resolve_count, unknown
 
 MAX_RESAMPLES = 100_000
 PLAIN = {"baseline": False, "noise": "gaussian", "stop_at_peak": False, "blank": 0}
