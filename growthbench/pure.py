@@ -10,7 +10,7 @@ from jax import Array
 from growthbench.arguments import resolve_given, resolve_method, resolve_model
 from growthbench.core.errors import require
 from growthbench.core.status import Status
-from growthbench.engine.stages import fit_curve
+from growthbench.engine.traced import fit_curve
 from growthbench.noise import find_noise
 from growthbench.problem import FitSpec
 

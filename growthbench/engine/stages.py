@@ -2,19 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from growthbench.engine.batch import Batch
 from growthbench.engine.loop import MAX_TRACE, Outcome, run
 from growthbench.engine.tiles import Task
 from growthbench.estimators.base import Estimator, Iterative
-from growthbench.problem import FitSpec, ParameterConstraints, Problem
+from growthbench.problem import Problem
 
 Progress = Callable[[float], None]  # called with the share of the work that is done
 
@@ -74,35 +71,6 @@ def fit_batch(
             outcome = _merge(outcome, latest, slice(None) if wanted is None else np.flatnonzero(wanted))
     assert outcome is not None
     return outcome
-
-
-def fit_curve(
-    method: Estimator, spec: FitSpec, t: Array, y: Array, sigma: Any, given: ParameterConstraints, key: Array
-) -> Outcome:
-    first, *rest = method.stages()
-    for stage in (first, *rest):
-        stage.check(spec.model, len(y))
-    problem = Problem.build(spec, t, y, sigma, given, None, sort=True)
-
-    def follow(stage: Estimator, earlier: Outcome) -> Outcome:
-        latest = Stage(stage)(Problem(spec, problem.sample, given, earlier.params), earlier.evaluations, key)
-        return latest._replace(
-            steps=earlier.steps + latest.steps,
-            evaluations=earlier.evaluations + latest.evaluations,
-            columns={**earlier.columns, **latest.columns},
-        )
-
-    outcome = Stage(first)(problem, None, key)
-    for stage in rest:
-        if stage.only_after is None:
-            outcome = follow(stage, outcome)
-        else:
-            outcome = lax.cond(outcome.status == stage.only_after, partial(follow, stage), _same, outcome)
-    return outcome
-
-
-def _same(outcome: Outcome) -> Outcome:
-    return jax.tree.map(jnp.asarray, outcome)
 
 
 def _charge(outcome: Outcome, spent: np.ndarray) -> None:
