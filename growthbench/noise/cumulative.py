@@ -20,7 +20,7 @@ _LEAST_DISPERSION, _MOST_DISPERSION = 0.15, 2.5  # of the increments; Poisson co
 _ERRATIC = 0.09  # the typical jitter of an increment, as a share of it. That of a population is about 0.02
 _LEAST_JITTER = 0.01  # so that one increment in line with its neighbours does not decide a geometric mean
 # The fewer the points, the nearer to nothing the totals must begin: (points, the first as a share of the last).
-_BEGINNINGS = (8, 0.002), (12, 0.05)
+_BEGINNINGS = (8, 0.002), (10, 0.01), (12, 0.05)
 _FIRST_FEW = 10  # cases
 _MANY = 20  # points, from which the increments can speak for themselves
 
