@@ -33,6 +33,7 @@ test-full: $(VENV)/.has-test $(VENV)/.has-peers
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 # Compiles for a GPU without one. The plug-in stays out of the environment, where JAX would try to start it.
@@ -46,7 +47,7 @@ $(VENV)/cuda: | $(VENV)/.has-core
 
 NEEDS_core := .
 NEEDS_contract := . pytest pytest-xdist
-NEEDS_test := '.[test]'
+NEEDS_test := '.[test,pandas,cluster,datasets]'
 NEEDS_peers := '.[peers,datasets]'
 
 $(BIN)/python:

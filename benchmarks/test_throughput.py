@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from growthbench.bench.adapters.base import Job
-from growthbench.bench.adapters.calls import load_adapter
+from growthbench.bench.calls import load_adapter
 from growthbench.bench.model_spec import ModelSpec
 from growthbench.bench.options import DEFAULT_BUDGET
 from growthbench.bench.problems import Suite

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from growthbench.core.versions import VERSION
+
 if TYPE_CHECKING:
     from growthbench import dynamics
     from growthbench.api import fit
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
     from growthbench.pure import solver
     from growthbench.scale.run import fit_files
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = ["Estimate", "InputError", "Status", "benchmark", "dynamics", "fit", "fit_files", "read", "solver"]
 
 # Names load on first use, so that the command line can print its help without importing JAX.

@@ -176,7 +176,7 @@ class Fits:
         try:
             import pandas as pd
         except ImportError:
-            raise InputError("to_pandas needs pandas. Install the extra growthbench[pandas].") from None
+            raise InputError("to_pandas needs pandas and pyarrow: pip install pandas pyarrow") from None
         return pd.DataFrame({name: self[name] for name in self.columns}, copy=False)
 
     def write(self, path: str | os.PathLike[str]) -> None:
@@ -196,7 +196,7 @@ class Fits:
         write_report(path, self.to_polars(), self._details, level=level, notes=notes, descriptors=descriptors)
 
     @property
-    def _outcome(self) -> Outcome:
+    def outcome(self) -> Outcome:
         """The engine's own record, which also says whether the method claimed to have converged."""
         ((_, only),) = (piece for part in self._parts for piece in part.pieces)
         return only.outcome
@@ -296,10 +296,8 @@ class Fits:
 
         found: dict[int, Detail] = {}
         for places, batch in self._whole.take(rows).by_width():
-            fits, (block,) = (
-                self._take(rows[places]),
-                batch.curves.blocks(np.full(len(batch), batch.curves.lengths.max())),
-            )
+            fits: Fits = self._take(rows[places])
+            (block,) = batch.curves.blocks(np.full(len(batch), batch.curves.lengths.max()))
             seen = np.isfinite(block.t) & np.isfinite(block.y)
             t, y = np.where(seen, block.t, np.nan), np.where(seen, block.y, np.nan)
             used = fits._chosen(lambda fit, width=t.shape[1]: _used(fit, width))

@@ -41,7 +41,7 @@ def empty(fits, row=0):
 )
 def test_a_status_empties_what_the_data_do_not_determine(status, note, expected):
     fits = fit(T, Y)
-    fits._outcome.status[1], fits._outcome.notes[1] = status, note
+    fits.outcome.status[1], fits.outcome.notes[1] = status, note
     assert (empty(fits, 0), empty(fits, 1)) == (set(), expected)
     assert np.isfinite([fits.raw["K"][1], *fits.predict([5])[1]]).all()
     assert np.isnan(fits.interval([5])[0][1, 0]) == bool(expected)

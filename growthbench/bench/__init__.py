@@ -1,7 +1,5 @@
 """The optimizer benchmark: suites of problems, solvers, and a referee that is none of them."""
 
-FORMAT_VERSION = 1  # of the folder that a run writes
-
 SUITES = {
     "papers": "Gause I-IV, the US census and Hunan 2020",
     "synthetic": "known truth, over model, noise level and kind, number of points, and how much of the rise is seen",

@@ -11,9 +11,8 @@ from typing import Any
 import polars as pl
 
 from growthbench.arguments import resolve_dtype
-from growthbench.bench import FORMAT_VERSION, environment, tables
+from growthbench.bench import calls, environment, tables
 from growthbench.bench.accuracy import score_suite, trace_convergence
-from growthbench.bench.adapters import calls
 from growthbench.bench.journal import Journal
 from growthbench.bench.options import BenchOptions
 from growthbench.bench.problems import ProblemBatch, Remark, Suite, digest
@@ -30,6 +29,7 @@ from growthbench.bench.suites import load_suites
 from growthbench.bench.timing import RATES
 from growthbench.bench.worker import FaultError, Worker
 from growthbench.core.errors import InputError
+from growthbench.core.versions import RUN_FORMAT
 
 Parts = dict[str, list[pl.DataFrame]]
 
@@ -142,7 +142,7 @@ def _open_journal(options: BenchOptions, record: dict[str, Any]) -> Journal:
 def _describe(options: BenchOptions, suites: Sequence[Suite], solvers: Sequence[Solver], device: str) -> dict[str, Any]:
     given = sorted(read_starts(options.starts)[1].items())
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": RUN_FORMAT,
         "created": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
         "command": environment.command(options),
         "commit": environment.commit(),

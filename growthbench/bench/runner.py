@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from growthbench.bench.adapters.base import Answers, Job, Measures
-from growthbench.bench.adapters.calls import perform
+from growthbench.bench.calls import perform
 from growthbench.bench.journal import Arrays, Journal
 from growthbench.bench.options import BenchOptions
 from growthbench.bench.problems import ProblemBatch, Reference, Suite

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
 from growthbench.bench.model_spec import ModelSpec
 from growthbench.core.errors import unknown
+from growthbench.engine.direct import evaluate
 from growthbench.models.base import Model, Parameter, Unit
 from growthbench.models.baseline import BASELINE
 from growthbench.numerics.formula import CONSTANTS, parse
@@ -140,13 +139,7 @@ def find_shape(spec: ModelSpec) -> Shape:
 
 def _compiled(model: Model) -> Callable[..., np.ndarray]:
     """For a model that needs the package's own integrator, or a function that is written in JAX."""
-    mapped = jax.jit(jnp.vectorize(model.curve, signature=f"(n){',()' * len(model.names)}->(n)"))
-
-    def curve(t: np.ndarray, *params: Any) -> np.ndarray:
-        with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
-            return np.asarray(mapped(t, *(np.atleast_1d(np.float64(value))[..., 0] for value in params)))
-
-    return curve
+    return partial(evaluate, model, on_cpu=True)
 
 
 def _function(function: Callable[..., Any], model: Any) -> Callable[..., np.ndarray]:

@@ -9,10 +9,10 @@ from typing import Any
 
 import polars as pl
 
-from growthbench.bench import FORMAT_VERSION
 from growthbench.bench.journal import FOLDER
 from growthbench.bench.referee import TOLERANCE
 from growthbench.core.errors import InputError, require
+from growthbench.core.versions import RUN_FORMAT
 from growthbench.io.overwrite import OwnFiles
 from growthbench.io.write import atomic, write_table
 
@@ -118,8 +118,8 @@ def read_environment(folder: Path) -> dict[str, Any]:
         hint = "Run its command again to finish it." if (folder / FOLDER).is_dir() else "`growthbench bench` makes one."
         raise InputError(f"{folder} holds no finished benchmark run: it has no usable {ENVIRONMENT}. {hint}") from error
     require(
-        isinstance(version, int) and version <= FORMAT_VERSION,
-        f"{folder} has format_version {version!r}, and this growthbench reads up to {FORMAT_VERSION}. Upgrade it.",
+        isinstance(version, int) and version <= RUN_FORMAT,
+        f"{folder} has format_version {version!r}, and this growthbench reads up to {RUN_FORMAT}. Upgrade it.",
     )
     return environment
 

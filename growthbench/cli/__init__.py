@@ -10,8 +10,8 @@ from importlib import import_module
 
 from cyclopts import App, CycloptsError, Parameter
 
-from growthbench import __version__
 from growthbench.core.errors import InputError
+from growthbench.core.versions import VERSION
 
 
 def build() -> App:
@@ -19,7 +19,7 @@ def build() -> App:
     app = App(
         name="growthbench",
         help="Fit growth curves in large batches, and compare the optimizers that do it.",
-        version=__version__,
+        version=VERSION,
         default_parameter=Parameter(negative=()),
         result_action="return_value",
     )

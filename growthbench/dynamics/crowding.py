@@ -138,7 +138,7 @@ class DelayLaw(VerhulstLaw):
         raise self.lacks("ordinary differential equation. Its curve is already a numerical solution")
 
     def slope(self, u: np.ndarray) -> np.ndarray:
-        return np.where(u < 0, 0, self.curve(u) * self._per_capita_at(u))
+        return np.where(u < 0, 0, self.curve(u) * self.per_capita_at(u))
 
     def equilibria(self) -> list[tuple[Any, Any]]:
         return [(0.0, self["r"]), (self["K"], delay_root(self["r"], self["tau"]))]
@@ -152,13 +152,13 @@ class DelayLaw(VerhulstLaw):
 
         def bend(u: np.ndarray) -> np.ndarray:
             """The second derivative of N, over N."""
-            return law._per_capita_at(u) ** 2 - law["r"] * law.slope(u - law["tau"]) / law["K"]
+            return law.per_capita_at(u) ** 2 - law["r"] * law.slope(u - law["tau"]) / law["K"]
 
         time = self._first_time(bend, np.zeros(()))
         time = np.where(time > 0, time, np.nan)
         return time, law.curve(time[..., None])[..., 0], law.slope(time[..., None])[..., 0]
 
-    def _per_capita_at(self, u: np.ndarray) -> np.ndarray:
+    def per_capita_at(self, u: np.ndarray) -> np.ndarray:
         return self["r"] * (1 - self.curve(u - self["tau"]) / self["K"])
 
     def _first_time(self, function: Any, like: np.ndarray) -> np.ndarray:

@@ -1,15 +1,12 @@
 """What an equation supplies for simulation and analysis. Parameters and arguments broadcast against each other."""
 
-from collections.abc import Callable, Mapping
-from functools import lru_cache
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from growthbench.core.errors import InputError, require
-from growthbench.engine.programs import own_settings
+from growthbench.engine.direct import evaluate
 from growthbench.models.base import Model, Parameter, Pick, Unit
 
 
@@ -60,8 +57,7 @@ class Law:
         """N, for a law `along_time`. Only random equations use `rng`."""
         assert self.model is not None
         params = [self[p.name] - (self.t0 if p.unit is Unit.TIME else 0) for p in self.parameters]
-        with own_settings():
-            return np.array(_program(self.model)(u + self.t0 if self.model.keeps_units else u, *params))
+        return evaluate(self.model, u + self.t0 if self.model.keeps_units else u, *params)
 
     def rate(self, size: Any) -> Any:
         """dN/dt at a steady size, which may be a NumPy or a JAX array."""
@@ -98,11 +94,3 @@ class Law:
 
     def lacks(self, what: str) -> Undefined:
         return Undefined(f"The model {self.name} has no {what}.")
-
-
-@lru_cache(maxsize=64)
-def _program(model: Model) -> Callable[..., jax.Array]:
-    if model.pointwise:
-        return jax.jit(model.curve)
-    each = jnp.vectorize(model.curve, signature="(n)" + ",()" * len(model.names) + "->(n)")
-    return jax.jit(lambda u, *params: each(u, *(value[..., 0] for value in params)))

@@ -117,7 +117,8 @@ class System:
 
     def equal_growth_times(self, other: "System", start: float, stop: float) -> np.ndarray:
         """The times from `start` to `stop` at which first one curve and then the other is the faster."""
-        require(isinstance(other, System) and self._is_single() and other._is_single(), "Compare two single systems.")
+        are_single = isinstance(other, System) and all(map(System._is_single, (self, other)))
+        require(are_single, "Compare two single systems.")
         require(-np.inf < start < stop < np.inf, "start and stop must be finite, with start the earlier.")
 
         def lead(times: np.ndarray) -> np.ndarray:

@@ -49,7 +49,7 @@ class Batch:
 
     def drafted(self) -> "Batch":
         """The same batch, for programs that are optimised only if the whole job is large enough to repay it."""
-        other = copy.copy(self)
+        other: Batch = copy.copy(self)
         other._may_draft = self.placement.memory is None
         return other
 
@@ -60,13 +60,13 @@ class Batch:
 
     def masked(self, left_out: np.ndarray) -> "Batch":
         """Without the points that are marked, in an array laid out like the values."""
-        other = copy.copy(self)
+        other: Batch = copy.copy(self)
         other._hold(replace(self.curves, y=np.where(left_out, np.nan, self.curves.y)))
         return other
 
     def take(self, rows: np.ndarray) -> "Batch":
         """Some of the curves. They keep their padding, and so the programs of the whole batch."""
-        other = self.under(self.spec, self.given.take(rows))
+        other: Batch = self.under(self.spec, self.given.take(rows))
         other.seed = self.seed[rows] if np.ndim(self.seed) else self.seed
         other._widths = None if self._widths is None else self._widths[rows]
         other._hold(self.curves.take(rows))

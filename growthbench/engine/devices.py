@@ -127,7 +127,7 @@ def _local_devices(kind: str | None) -> tuple[Any, ...]:
     except RuntimeError as error:
         require(kind == "gpu", f"JAX cannot start the {kind or 'default'} device: {error}")
         raise InputError(
-            "No GPU was found. With an NVIDIA card, install the extra growthbench[cuda13] or growthbench[cuda12]."
+            "No GPU was found. With an NVIDIA card, run: pip install 'jax[cuda13]', or 'jax[cuda12]' for CUDA 12."
         ) from None
 
 

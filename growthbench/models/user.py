@@ -147,7 +147,7 @@ def _from_function(function: Callable[..., Any], given: Mapping[str, Any]) -> Fu
 def _behaviour(model: Function) -> object:
     """A digest of what the function computes now, so that a changed global is not met by an old program."""
     try:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True):  # noqa: TID251 (only traced, so that the digest has every digit)
             traced = jax.make_jaxpr(model.evaluate)(np.zeros(7), *np.zeros(len(model.variables)))
             constants = b"".join(np.asarray(constant).tobytes() for constant in traced.consts)
     except (InputError, TypeError):

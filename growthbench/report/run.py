@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 import polars.selectors as cs
 
-from growthbench.bench import FORMAT_VERSION
 from growthbench.core.errors import InputError, require
+from growthbench.core.versions import RUN_FORMAT
 from growthbench.io.write import FORMULA
 
 Row = dict[str, Any]
@@ -70,7 +70,7 @@ def read_run(folder: Path) -> Run:
     try:
         environment = json.loads((folder / "environment.json").read_text(encoding="utf-8"))
         require(
-            environment.get("format_version") == FORMAT_VERSION,
+            environment.get("format_version") == RUN_FORMAT,
             f"{folder} was written in another format than this growthbench reads. Upgrade growthbench.",
         )
         return Run(

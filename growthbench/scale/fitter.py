@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-import growthbench
-from growthbench.api import blanked
+from growthbench.api import blanked, fit
 from growthbench.core.curves import Curves
 from growthbench.core.errors import InputError, require
 from growthbench.prepare.blanks import blank_rows, names_series
@@ -32,7 +31,7 @@ class Fitter:
         keywords: dict[str, Any] = {**self.keywords(curves), "progress": False}
         if (window := keywords.pop("window", None)) is not None:
             curves = _within(curves, window)
-        return growthbench.fit(curves, **keywords).to_polars()
+        return fit(curves, **keywords).to_polars()
 
     def try_out(self, curves: Curves) -> None:
         with suppress(Unstreamable):

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-import growthbench
-from growthbench import __version__
+from growthbench.api import fit
 from growthbench.core.curves import Curves
 from growthbench.core.errors import require, resolve_count, unknown
+from growthbench.core.versions import VERSION
 from growthbench.io import read, words
 from growthbench.io.options import Options
 from growthbench.io.write import PathLike
@@ -100,8 +100,8 @@ def _fit_parts(files: Sequence[File], request: Request, workers: Workers, folder
         workers.say(
             f"The folder was begun with growthbench {folder.begun_with} under other rules, so all is fitted again."
         )
-    elif len(left) < len(pieces) and folder.begun_with != __version__:
-        workers.say(f"The folder was begun with growthbench {folder.begun_with}, and this is {__version__}.")
+    elif len(left) < len(pieces) and folder.begun_with != VERSION:
+        workers.say(f"The folder was begun with growthbench {folder.begun_with}, and this is {VERSION}.")
     if len(left) < len(pieces):
         workers.say(f"Going on: {len(pieces) - len(left):,} of {len(pieces):,} parts were already finished.")
     points = list(workers.map("Fitting", fitter.write, [piece for piece, _ in left], [part for _, part in left]))
@@ -117,7 +117,7 @@ def _defaults(function: Any) -> dict[str, Any]:
 
 def _divided(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those of `read` and those of `fit`."""
-    of_read, of_fit = _defaults(read), _defaults(growthbench.fit)
+    of_read, of_fit = _defaults(read), _defaults(fit)
     for name in keywords:
         if name not in of_read and name not in of_fit:
             raise unknown("keyword", name, of_fit | of_read)
@@ -131,10 +131,9 @@ def _identity(files: Sequence[File], request: Request, display: Display) -> dict
     """All that the results depend on. Devices and workers change them only by rounding, and may be changed."""
     options = {**request.reading, **request.fitting, "piece_rows": request.piece_rows, "device": None}
     with engage(None, display) as threads:
-        threads.try_out(getattr, growthbench, "fit")  # imports JAX on another core meanwhile
         inputs = list(threads.map("Checking the input", File.identity, files))
     return {
-        "growthbench": __version__,
+        "growthbench": VERSION,
         "inputs": inputs,
-        "options": describe_options(options, _defaults(growthbench.fit)),
+        "options": describe_options(options, _defaults(fit)),
     }

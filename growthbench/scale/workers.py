@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from growthbench import __version__
 from growthbench.core.errors import InputError, printable, require
+from growthbench.core.versions import VERSION
 from growthbench.progress import meter
 
 MAX_WORKERS = 256  # on one machine
@@ -138,7 +138,7 @@ def local_cluster(workers: int) -> Any:
 
 def _edition() -> tuple[str, int]:
     """What workers must agree in: their fits, and the hash by which they tell series apart."""
-    return __version__, pl.Series(["growthbench"]).hash()[0]
+    return VERSION, pl.Series(["growthbench"]).hash()[0]
 
 
 def _on_worker(edition: tuple[str, int], function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
@@ -150,5 +150,5 @@ def _distributed() -> Any:
     try:
         import distributed
     except ImportError:
-        raise InputError("A cluster needs Dask. In growthbench's own folder, run: pip install '.[cluster]'") from None
+        raise InputError("A cluster needs Dask: pip install 'dask[distributed]'") from None
     return distributed

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from growthbench.bench.adapters.base import Answers
-from growthbench.bench.adapters.calls import perform
+from growthbench.bench.calls import perform
 from growthbench.bench.model_spec import ModelSpec
 from growthbench.bench.problems import Reference, Suite, SuiteCurve
 from growthbench.datasets import papers

@@ -13,7 +13,7 @@ import pytest
 
 import growthbench as gb
 from growthbench.bench.adapters.base import Job
-from growthbench.bench.adapters.calls import perform
+from growthbench.bench.calls import perform
 from growthbench.bench.shipping import pack
 from growthbench.bench.tables import brief
 
@@ -149,4 +149,4 @@ def test_no_module_of_the_benchmark_imports_itself_through_others():
                 base = getattr(node, "module", None)
                 found |= {base, *(f"{base}.{alias.name}" if base else alias.name for alias in node.names)}
     order = list(TopologicalSorter({name: used - {name} for name, used in imports.items()}).static_order())
-    assert order.index("growthbench.bench.worker") < order.index("growthbench.bench.adapters.calls")
+    assert order.index("growthbench.bench.worker") < order.index("growthbench.bench.calls")

@@ -10,7 +10,7 @@ from scipy.optimize import leastsq
 
 import growthbench as gb
 from growthbench.bench.adapters.base import Job
-from growthbench.bench.adapters.calls import perform
+from growthbench.bench.calls import perform
 from growthbench.bench.problems import Suite
 from growthbench.bench.shipping import pack
 

@@ -3,7 +3,7 @@ import pytest
 
 import growthbench as gb
 from growthbench.bench.adapters.base import Job
-from growthbench.bench.adapters.calls import perform
+from growthbench.bench.calls import perform
 from growthbench.bench.options import DEFAULT_BUDGET
 from growthbench.bench.referee import judge
 from growthbench.bench.suites.files import load_path

@@ -11,7 +11,7 @@ import pytest
 import growthbench as gb
 from growthbench.bench import journal
 from growthbench.bench.adapters.base import Job
-from growthbench.bench.adapters.calls import get_ready, perform
+from growthbench.bench.calls import get_ready, perform
 from growthbench.bench.options import BenchOptions
 from growthbench.bench.peers import PEERS
 from growthbench.bench.referee import judge

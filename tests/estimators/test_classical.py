@@ -61,7 +61,7 @@ def fitted(method, model="logistic"):
 
 def reasons(fits):
     """The engine's own warnings. The column adds those about the residuals, and compiles a program for them."""
-    return warning_words(fits._outcome.notes)
+    return warning_words(fits.outcome.notes)
 
 
 def result(method, case, *columns, model="logistic"):

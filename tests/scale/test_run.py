@@ -97,7 +97,7 @@ def test_a_later_release_with_the_same_rules_keeps_the_parts(finished, source, o
     shutil.copytree(finished, out)
     (out / "part-000003.parquet").unlink()
     before = stamps(out)
-    monkeypatch.setattr(run, "__version__", "99.0")
+    monkeypatch.setattr(run, "VERSION", "99.0")
     assert fit(source, out) == 0
     assert f"begun with growthbench {gb.__version__}" in capsys.readouterr().err
     assert before.items() < stamps(out).items()

@@ -40,7 +40,7 @@ class EngineAdapter(Adapter):
         return partial(fit, batch.t, batch.y, method=self.estimator, **options)
 
     def read(self, result: Fits, job: Job, count: int) -> Answers:
-        names, outcome = job.batch.shape.names, result._outcome
+        names, outcome = job.batch.shape.names, result.outcome
         status, warnings = status_words(outcome.status[:count]), warning_words(outcome.notes[:count])
         declined = status == "not_applicable"
         if self._is_plugin:

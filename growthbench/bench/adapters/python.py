@@ -16,6 +16,7 @@ from growthbench.bench.messages import describe
 from growthbench.bench.shapes import Shape, slopes
 from growthbench.bench.worker import heartbeat
 from growthbench.core.errors import InputError, require
+from growthbench.engine.programs import own_settings
 from growthbench.estimators.base import Estimate
 
 _RANDOMNESS: dict[str, Callable[[int], Any]] = {"rng": np.random.default_rng, "seed": int, "key": jax.random.key}
@@ -46,7 +47,21 @@ class PythonProblem:
             self._t, self._height = (t[present] - scaled.t0) / scaled.span, 1.0
             self._sizes = np.array([parameter.size for parameter in shape.parameters])
         self._spent, self._least = 0, np.inf
-        self._records: list[tuple[int, np.ndarray]] = []  # each point that was the best so far, and when
+        self._records: list[tuple[int, np.ndarray]] = []
+
+    @property
+    def points(self) -> int:
+        return len(self._y)
+
+    @property
+    def spent(self) -> int:
+        """The evaluations so far."""
+        return self._spent
+
+    @property
+    def progress(self) -> tuple[tuple[int, np.ndarray], ...]:
+        """(evaluations, point) for each point that was the best so far."""
+        return tuple(self._records)
 
     def residuals(self, p: Any) -> np.ndarray:
         self._spend(1)
@@ -129,7 +144,7 @@ class PythonAdapter(Adapter):
     def solve_rows(self, rows: list[int], job: Job, scaled: Scaled, answers: Answers) -> Answers:
         """`answers`, with these rows filled in."""
         batch, shape, seeds, traces = job.batch, job.batch.shape, job.batch.seeds(job.seed).tolist(), {}
-        with np.errstate(all="ignore"), jax.enable_x64(True):
+        with np.errstate(all="ignore"), own_settings():
             for row in rows:
                 one, t = scaled.row(row), batch.t if batch.t.ndim == 1 else batch.t[row]
                 problem = PythonProblem(shape, t, batch.y[row], one, job.budget)
@@ -137,9 +152,9 @@ class PythonAdapter(Adapter):
                     _record(self._attempt(problem, seeds[row]), problem, one, answers, row)
                 except (Exception, SystemExit) as error:
                     answers.status[row], answers.message[row] = "error", self._blame(error)
-                answers.evaluations[row] = problem._spent
+                answers.evaluations[row] = problem.spent
                 if job.trace:
-                    traces[row] = [[spent, *(p * one.factor + one.shift)] for spent, p in problem._records]
+                    traces[row] = [[spent, *(p * one.factor + one.shift)] for spent, p in problem.progress]
                 heartbeat()
         trace = np.full((len(batch), max(map(len, traces.values()), default=0), 1 + len(shape.names)), np.nan)
         for row, steps in traces.items():
@@ -192,4 +207,4 @@ def _record(result: Any, problem: PythonProblem, scaled: Scaled, answers: Answer
         answers.claimed[row], answers.status[row] = bool(converged), "ok" if converged else "not_converged"
     answers.params[row] = natural = p * scaled.factor + scaled.shift
     if isinstance(result, WithErrors):
-        answers.low[row], answers.high[row] = interval(natural, result.errors * scaled.factor, len(problem._y))
+        answers.low[row], answers.high[row] = interval(natural, result.errors * scaled.factor, problem.points)

@@ -62,7 +62,7 @@ class CurveFit(PythonAdapter):
         return results
 
     def _watched(self, problem: PythonProblem) -> Any:
-        zeros = np.zeros_like(problem._y)
+        zeros = np.zeros(problem.points)
         try:
             params, covariance = curve_fit(
                 lambda _, *p: problem.residuals(p), zeros, zeros, problem.start, **self._settings
