@@ -11,7 +11,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pytest
-from gpu_lowering import lower_for_cuda
 
 import growthbench as gb
 from growthbench.core.curves import Curves
@@ -24,6 +23,7 @@ from growthbench.estimators.chain import parse_method
 from growthbench.models import MODELS, find_model
 from growthbench.models.base import Unit
 from growthbench.problem import FitSpec, ParameterConstraints
+from tests.gpu_lowering import lower_for_cuda
 
 CURVES, POINTS, NOISE = 6, 25, 0.002
 CHAINS = ["three-sum+pso", "visual+lm"]

@@ -64,8 +64,8 @@ class Cumulative(Poisson):
 
         So do an animal's weights. But totals begin near nothing or, over many points, have increments that are
         either Poisson's or far more erratic than those of anything that grows. And their errors add up,
-        where those of readings do not: that must show too, unless there are steps without a case or the counting
-        began with the first few.
+        where those of readings do not. That must show too, as residuals that run or as many erratic steps with never
+        a fall, unless there are steps without a case or the counting began with the first few.
         """
         counts = jnp.where(sample.present, sample.values, 0)
         gap, step = sample.t - shifted(sample.t, 1, 0), counts - shifted(counts, 1, 0)
@@ -85,11 +85,13 @@ class Cumulative(Poisson):
             ]
         )
         dispersion, first = squares / votes, counts[0] / maxima([counts])[0]
-        is_telling = (sample.count >= _MANY) & ((dispersion < _MOST_DISPERSION) | (jnp.exp(logs / total) > _ERRATIC))
+        is_long, is_erratic = sample.count >= _MANY, jnp.exp(logs / total) > _ERRATIC
+        is_telling = is_long & ((dispersion < _MOST_DISPERSION) | is_erratic)
         is_telling &= falls <= _MOST_FALLS_IF_HIGH * sample.count
         for points, share in _BEGINNINGS:
             is_telling |= (sample.count >= points) & (first <= share)
-        is_telling &= runs | (dispersion < _MOST_DISPERSION) | (counts[0] <= _FIRST_FEW) | (ties > falls + 1)
+        adds_up = runs | (dispersion < _MOST_DISPERSION) | (is_long & is_erratic & (falls == 0))
+        is_telling &= adds_up | (counts[0] <= _FIRST_FEW) | (ties > falls + 1)
         rises = (falls <= _MOST_FALLS * sample.count) & (sample.distinct_count == sample.count)
         return sample.could_be_counts() & rises & (dispersion > _LEAST_DISPERSION) & is_telling
 

@@ -8,7 +8,6 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from gpu_lowering import lower_for_cuda
 
 import growthbench as gb
 from growthbench import api
@@ -16,6 +15,7 @@ from growthbench.core.curves import Curves
 from growthbench.engine import batch as batches
 from growthbench.engine.devices import Placement, place
 from growthbench.engine.tiles import Task
+from tests.gpu_lowering import lower_for_cuda
 
 PSO = "pso(particles=20, iterations=30)"
 CHAIN = f"{PSO}+lm"  # the second stage has an input for each curve
