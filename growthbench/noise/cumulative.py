@@ -23,6 +23,7 @@ _LEAST_JITTER = 0.01  # so that one increment in line with its neighbours does n
 _BEGINNINGS = (8, 0.002), (10, 0.01), (12, 0.05)
 _FIRST_FEW = 10  # cases
 _MANY = 20  # points, from which the increments can speak for themselves
+_UNBROKEN = 40  # points; readings that are erratic hardly ever rise for so long without a fall
 
 
 @dataclass(frozen=True)
@@ -85,12 +86,12 @@ class Cumulative(Poisson):
             ]
         )
         dispersion, first = squares / votes, counts[0] / maxima([counts])[0]
-        is_long, is_erratic = sample.count >= _MANY, jnp.exp(logs / total) > _ERRATIC
-        is_telling = is_long & ((dispersion < _MOST_DISPERSION) | is_erratic)
+        is_erratic = jnp.exp(logs / total) > _ERRATIC
+        is_telling = (sample.count >= _MANY) & ((dispersion < _MOST_DISPERSION) | is_erratic)
         is_telling &= falls <= _MOST_FALLS_IF_HIGH * sample.count
         for points, share in _BEGINNINGS:
             is_telling |= (sample.count >= points) & (first <= share)
-        adds_up = runs | (dispersion < _MOST_DISPERSION) | (is_long & is_erratic & (falls == 0))
+        adds_up = runs | (dispersion < _MOST_DISPERSION) | (is_erratic & (falls == 0) & (sample.count >= _UNBROKEN))
         is_telling &= adds_up | (counts[0] <= _FIRST_FEW) | (ties > falls + 1)
         rises = (falls <= _MOST_FALLS * sample.count) & (sample.distinct_count == sample.count)
         return sample.could_be_counts() & rises & (dispersion > _LEAST_DISPERSION) & is_telling

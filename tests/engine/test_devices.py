@@ -129,8 +129,8 @@ def test_a_gpu_takes_one_tile_of_few_sizes_within_its_memory(footprint):
 
 
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")
-def test_a_missing_gpu_names_the_extra():
-    with pytest.raises(gb.InputError, match=r"growthbench\[cuda13\]"):
+def test_a_missing_gpu_names_the_package_to_install():
+    with pytest.raises(gb.InputError, match=r"jax\[cuda13\]"):
         gb.fit(T, values(), device="gpu")
 
 
