@@ -7,7 +7,7 @@ DATA ?= ../shared/data
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -rs -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: bench bench-full benchmarks test test-claims test-contract test-full lint gpu-check
+.PHONY: bench bench-full benchmarks test test-claims test-contract test-full test-gpu lint gpu-check
 
 bench: $(VENV)/.has-core
 	$(BIN)/growthbench bench -o results/local/bench
@@ -30,6 +30,9 @@ test-contract: $(VENV)/.has-contract
 test-full: $(VENV)/.has-test $(VENV)/.has-peers
 	$(PYTEST) -m ""
 
+test-gpu: $(VENV)/.has-contract
+	$(BIN)/pytest -q -rs -m gpu tests/engine/test_gpu.py
+
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -37,9 +40,9 @@ lint: $(VENV)/.has-test
 	$(BIN)/mypy
 
 # Compiles for a GPU without one. The plug-in stays out of the environment, where JAX would try to start it.
-GPU_TARGET ?= $(DATA)/gpu/a100.txtpb
+GPU_TARGETS ?= $(DATA)/gpu/a100.txtpb $(DATA)/gpu/h100.txtpb
 gpu-check: $(VENV)/cuda
-	PYTHONPATH=$(VENV)/cuda:tests $(BIN)/python benchmarks/gpu_check.py $(GPU_TARGET)
+	for target in $(GPU_TARGETS); do PYTHONPATH=$(VENV)/cuda:tests $(BIN)/python benchmarks/gpu_check.py $$target || exit; done
 
 $(VENV)/cuda: | $(VENV)/.has-core
 	$(BIN)/python -m pip install -q --target $@ nvidia-cuda-nvcc \
@@ -54,7 +57,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # With an NVIDIA driver at hand, JAX gets its CUDA plug-in, and the same commands then run on the GPU.
-CUDA := $(shell nvidia-smi 2>/dev/null | sed -nE 's/.*CUDA Version: (1[23]).*/cuda\1/p')
+# A driver also runs the builds for older versions of CUDA.
+CUDA := $(shell nvidia-smi 2>/dev/null | sed -nE 's/.*CUDA (UMD )?Version *: *12.*/cuda12/p; s/.*CUDA (UMD )?Version *: *1[3-9].*/cuda13/p')
+ifeq ($(CUDA)$(shell nvidia-smi -L >/dev/null 2>&1 && echo card),card)
+$(warning There is an NVIDIA GPU, but nvidia-smi names no CUDA 12 or newer, so JAX is installed for the CPU. CUDA=cuda13 overrides this)
+endif
 
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install -q -c constraints.txt -e $(NEEDS_$*) $(if $(CUDA),'jax[$(CUDA)]')

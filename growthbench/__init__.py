@@ -12,17 +12,32 @@ if TYPE_CHECKING:
     from growthbench.core.errors import InputError
     from growthbench.core.status import Status
     from growthbench.estimators.base import Estimate
+    from growthbench.fits import Fits
     from growthbench.io import read
-    from growthbench.pure import solver
+    from growthbench.pure import Solution, solver
     from growthbench.scale.run import fit_files
 
 __version__ = VERSION
-__all__ = ["Estimate", "InputError", "Status", "benchmark", "dynamics", "fit", "fit_files", "read", "solver"]
+__all__ = [
+    "Estimate",
+    "Fits",
+    "InputError",
+    "Solution",
+    "Status",
+    "benchmark",
+    "dynamics",
+    "fit",
+    "fit_files",
+    "read",
+    "solver",
+]
 
 # Names load on first use, so that the command line can print its help without importing JAX.
 _HOMES = {
     "Estimate": "estimators.base",
+    "Fits": "fits",
     "InputError": "core.errors",
+    "Solution": "pure",
     "Status": "core.status",
     "benchmark": "bench.api",
     "fit": "api",

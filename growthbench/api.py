@@ -4,6 +4,7 @@ import inspect
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from growthbench import io
@@ -12,9 +13,11 @@ from growthbench.core.curves import Curves
 from growthbench.core.errors import require
 from growthbench.core.options import Keywords, check_switch, checked
 from growthbench.decide import FitJob, Unsaid, fit_models
-from growthbench.engine.batch import Batch, snapshot
+from growthbench.engine.batch import Batch
 from growthbench.engine.devices import place
+from growthbench.engine.memory import snapshot
 from growthbench.engine.stages import Progress
+from growthbench.engine.threads import refuse_if_forked
 from growthbench.estimators.auto import Auto
 from growthbench.fits import Fits
 from growthbench.models.base import Model
@@ -26,31 +29,41 @@ from growthbench.prepare.weights import with_sigma
 from growthbench.prepare.window import within
 from growthbench.problem import FitSpec, ParameterConstraints
 from growthbench.progress import meter
+from growthbench.stack import Stack, from_arrays, home_of, is_labelled
 from growthbench.stats.fitted import Settings
+from growthbench.stats.table import FitTable
 from growthbench.stats.uncertainty import Trust
 
+_FOR_EACH_CURVE = "start", "bounds", "fixed", "blank", "seed"
 _QUIET_SECONDS = 2.0  # before progress is shown unasked
 
 
-def fit(t: Any, y: Any = None, *, sigma: Any = None, trace: bool = False, **keywords: Any) -> Fits:
+def fit(
+    t: Any, y: Any = None, *, dim: str | None = None, sigma: Any = None, trace: bool = False, **keywords: Any
+) -> Fits:
     """Fits a model to every curve. A curve that cannot be fitted gets a status; a bad call raises `InputError`.
 
-    `t` is the times, (points,) or shaped like `y`. Or, without `y`: the result of `read`, a data frame or a path.
-    `y` is the values, (points,) or (curves, points), or a list of curves of any lengths. NaN is missing.
+    `t` is the times, (points,) or shaped like `y`. Or, without `y`: the result of `read`, a data frame, a path or an
+    `xarray.DataArray`, whose dimension of time is found by its name or given as `dim`.
+    `y` is the values, of any shape with time last, or a list of curves of any lengths. NaN is missing.
     `sigma` is each point's standard deviation, up to a common factor. `trace` records each step in `Fits.trace`.
     `progress` may also be a function to call with the share that is done.
     """
+    refuse_if_forked()
     options = checked(keywords)
     check_switch("trace", trace)
-    models, method = _models(options), resolve_method(options.method)
+    method, dtype = resolve_method(options.method), resolve_dtype(options.dtype)
     noise = GAUSSIAN if options.noise is None else find_noise(options.noise)
-    dtype, placement = resolve_dtype(options.dtype), place(options.device)
 
-    curves = with_sigma(_curves(t, y), sigma)
+    curves, stack = _curves(t, y, dim)
+    placement = place(home_of(t if y is None else y) if options.device is None else options.device)
+    options = replace(options, **{name: stack.flatten(getattr(options, name), name) for name in _FOR_EACH_CURVE})
+    models = _models(options, curves)
+    curves = with_sigma(curves, stack.flatten(sigma, "sigma", int(curves.offsets[1])))
     is_known = curves.sigma is not None or noise.is_counted  # the variance of a count is its mean
     require(is_known or not options.absolute_sigma, "absolute_sigma needs sigma, the standard deviation of each point.")
     curves = _blanked(curves, options.blank, method, models)
-    curves = snapshot(curves if options.window is None else within(curves, options.window))
+    curves = snapshot(curves if options.window is None else within(curves, options.window), placement)
 
     whole = Batch(
         curves, FitSpec(models[0]), ParameterConstraints(), resolve_seed(options.seed, len(curves)), placement
@@ -71,7 +84,8 @@ def fit(t: Any, y: Any = None, *, sigma: Any = None, trace: bool = False, **keyw
     trust = Trust.SIGMA if options.absolute_sigma else Trust.NOTHING if unsaid.noise else Trust.MODEL
     settings = Settings(options.level, trust, options.bootstrap, bool(options.derived_intervals), options.mu_floor)
     with _reporting(options.progress) as progress:
-        return Fits(whole, fit_models(batches, unsaid, FitJob(method, settings, trace, progress)), method)
+        parts = fit_models(batches, unsaid, FitJob(method, settings, trace, progress))
+    return Fits(FitTable(whole, parts, method), stack)
 
 
 def _spell_out_keywords(function: Any) -> None:
@@ -88,7 +102,7 @@ _spell_out_keywords(fit)
 def blanked(curves: Curves, **keywords: Any) -> Curves:
     """The curves less the blank that `fit` would subtract under these keywords. It subtracts none from them again."""
     options = checked({name: value for name, value in keywords.items() if name not in ("sigma", "trace")})
-    return _blanked(curves, options.blank, resolve_method(options.method), _models(options))
+    return _blanked(curves, options.blank, resolve_method(options.method), _models(options, curves))
 
 
 def _blanked(curves: Curves, blank: Any, method: Any, models: list[Model]) -> Curves:
@@ -96,23 +110,25 @@ def _blanked(curves: Curves, blank: Any, method: Any, models: list[Model]) -> Cu
     return curves if curves.blanks is not None else without_blank(curves, blank, seek)
 
 
-def _models(options: Keywords) -> list[Model]:
-    return resolve_models(options.model, bool(options.baseline), options.start, options.fixed)
+def _models(options: Keywords, curves: Curves) -> list[Model]:
+    return resolve_models(options.model, bool(options.baseline), options.start, options.fixed, int(curves.offsets[1]))
 
 
-def _curves(t: Any, y: Any) -> Curves:
-    if y is None:
+def _curves(t: Any, y: Any, dim: str | None) -> tuple[Curves, Stack]:
+    if y is None and not is_labelled(t):
         require(
             isinstance(t, Curves) or io.is_source(t),
             "fit needs times and values, as in fit(t, y), or else one data frame, path or result of gb.read.",
         )
+        require(dim is None, "dim is for an xarray.DataArray. To name a table's times, use gb.read(..., time=...).")
         curves = t if isinstance(t, Curves) else io.read(t)
+        stack = Stack((len(curves),))
     else:
-        is_whole = isinstance(t, Curves | str) or (io.is_frame(t) and isinstance(y, str))
+        is_whole = isinstance(t, Curves | str) or ((io.is_frame(t) or is_labelled(t)) and isinstance(y, str))
         require(not is_whole, 'These curves hold their own values. Give options by keyword, as in model="gompertz".')
-        curves = Curves.from_arrays(t, y)
+        curves, stack = from_arrays(None, t, dim) if y is None else from_arrays(t, y, dim)
     require(len(curves) > 0, "There are no curves to fit.")
-    return curves
+    return curves, stack
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from growthbench.core.curves import as_numbers
@@ -14,19 +15,19 @@ from growthbench.estimators.plugin import as_method
 from growthbench.models import find_model
 from growthbench.models.base import Model, Unit, parameter_names
 from growthbench.models.baseline import WithBaseline
-from growthbench.models.user import is_formula, user_model
+from growthbench.models.user import ANY_LENGTH, is_formula, user_model
 from growthbench.problem import ParameterConstraints
 from growthbench.stats.columns import check_parameter_names
 
 BEST = ("logistic", "gompertz", "richards")
 
 
-def resolve_models(model: Any, baseline: bool, start: Any, fixed: Any) -> list[Model]:
+def resolve_models(model: Any, baseline: bool, start: Any, fixed: Any, points: int) -> list[Model]:
     if isinstance(model, str) and model.strip().lower() == "best":
         model = BEST
     entries = model if isinstance(model, list | tuple) else [model]
     require(entries, "model is an empty list. Name at least one model.")
-    models = list(dict.fromkeys(resolve_model(entry, baseline, start, fixed) for entry in entries))
+    models = list(dict.fromkeys(resolve_model(entry, baseline, start, fixed, points) for entry in entries))
     for each in models:
         check_parameter_names(each.names)
     return models
@@ -42,13 +43,17 @@ def share_of(model: Model, models: Sequence[Model], values: Any, keyword: str) -
     return {name: value for name, value in values.items() if name in model.names}
 
 
-def resolve_model(model: Any, baseline: bool, start: Any = None, fixed: Any = None) -> Model:
+def resolve_model(model: Any, baseline: bool, start: Any = None, fixed: Any = None, points: int = ANY_LENGTH) -> Model:
     check_switch("baseline", baseline)
     if not isinstance(model, Model):
-        is_text = isinstance(model, str)
-        require(is_text or callable(model), f"model must be a name, a formula or a function, not {model!r}.")
-        model = find_model(model) if is_text and not is_formula(model) else user_model(model, start, fixed)
+        is_known = isinstance(model, str) or callable(model)
+        require(is_known, f"model must be a name, a formula or a function, not {model!r}.")
+        model = user_model(model, start, fixed, points) if is_users(model) else find_model(model)
     return WithBaseline(model) if baseline else model
+
+
+def is_users(model: Any) -> bool:
+    return is_formula(model) if isinstance(model, str) else callable(model)
 
 
 def resolve_method(method: Any) -> Estimator:
@@ -77,13 +82,14 @@ def resolve_seed(seed: Any, count: int) -> int | np.ndarray:
 def resolve_given(model: Model, count: int, start: Any, bounds: Any, fixed: Any) -> ParameterConstraints:
     """Every value becomes an array with an entry for each of `count` curves."""
 
-    def per_curve(value: Any, what: str) -> np.ndarray:
-        array = np.array(as_numbers(value, what))
+    def per_curve(value: Any, what: str) -> Any:
+        is_traced = isinstance(value, jax.core.Tracer)
+        array = value if is_traced else np.array(as_numbers(value, what))
         require(
             array.shape in ((), (1,), (count,)),
             f"{what} must be one number or one for each of the {count:,} curves, not of shape {array.shape}.",
         )
-        return np.broadcast_to(array, (count,))
+        return array.reshape(count) if is_traced else np.broadcast_to(array, (count,))
 
     given = ParameterConstraints(
         start={name: per_curve(x, f"start[{name!r}]") for name, x in _by_name(start, "start", model).items()},
@@ -117,7 +123,8 @@ def _check_given(model: Model, given: ParameterConstraints) -> None:
     require(len(given.fixed) < len(model.names), "Every parameter is fixed, so nothing is left to fit.")
     for parameter in model.parameters:
         name = parameter.name
-        if not any(name in values for values in given):
+        own = [values[name] for values in given if name in values]
+        if not own or any(isinstance(value, jax.core.Tracer) for value in own):
             continue
         low, high = given.low.get(name, -np.inf), given.high.get(name, np.inf)
         require(np.all(low < high), f"bounds[{name!r}] needs low < high. To hold {name} at a value, use fixed.")

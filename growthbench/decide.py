@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from growthbench.core.status import Status
-from growthbench.engine.batch import Batch, side_by_side
+from growthbench.engine.batch import Batch
 from growthbench.engine.loop import Outcome
 from growthbench.engine.stages import Progress, fit_batch
+from growthbench.engine.threads import side_by_side
 from growthbench.estimators.auto import Auto
 from growthbench.estimators.auto.evidence import IN_DOUBT
 from growthbench.estimators.auto.screen import CleanScreen

@@ -108,11 +108,11 @@ class Problem:
         sigma: Array | None,
         given: ParameterConstraints,
         previous: Array | None,
-        sort: bool,
+        by_time: Array | None,
         keep_nan: bool = False,
     ) -> "Problem":
         y, notes = spec.noise.admit(y)
-        sample = Sample.of(t, y, sigma, spec.dtype, sort or spec.noise.needs_sorting)
+        sample = Sample.of(t, y, sigma, spec.dtype, by_time)
         return cls(spec, sample._replace(notes=sample.notes | notes), given, previous, keep_nan)
 
     def with_model(self, model: Model) -> "Problem":
@@ -136,13 +136,23 @@ class Problem:
 
     def curve(self, p: Point, t: Array | None = None) -> Array:
         """The model in scaled units, at the sample's times or at other scaled times."""
-        if not self.model.keeps_units:
-            return self.model.curve(self.sample.t if t is None else t, *self.to_scaled(p))
         sample = self.sample
-        times = jnp.where(sample.present, sample.times, sample.t0) if t is None else sample.t0 + sample.span * t
-        if t is None and not self.model.pointwise:
-            times = lax.cummax(times)  # a missing point repeats the time before it, so that t[-1] and diff(t) hold
-        return (self.model.curve(times, *self.to_natural(p)) / sample.height).astype(self.dtype)
+        if not self.model.keeps_units:
+            return self.model.curve(sample.t if t is None else t, *self.to_scaled(p))
+        if not self.model.uses_all_times:
+            times = jnp.where(sample.present, sample.times, sample.t0) if t is None else sample.t0 + sample.span * t
+            return self.predict(p, times)
+        if t is not None:  # other times would make it another curve
+            return jnp.interp(t, sample.t, self.curve(p))
+        times = sample.in_input_order(jnp.where(jnp.isfinite(sample.times), sample.times, sample.t0))
+        values = self.predict(p, times)
+        return jnp.where(sample.present, values if sample.order is None else values[sample.order], 0)
+
+    def predict(self, p: Point, times: Array) -> Array:
+        """The model in scaled units, at times in natural ones."""
+        if not self.model.keeps_units:
+            return self.curve(p, (times - self.sample.t0) / self.sample.span)
+        return (self.model.curve(times, *self.to_natural(p)) / self.sample.height).astype(self.dtype)
 
     def mean(self, p: Point) -> Array:
         """What `target.y` is expected to be."""
@@ -259,7 +269,9 @@ class Problem:
 
     def _limit(self, parameter: Parameter, bounds: Mapping[str, Any], domain: float, tighter: Any) -> Array | None:
         if parameter.name in bounds:
-            return tighter(self._scale(parameter, bounds[parameter.name]), domain) / parameter.size
+            bound = bounds[parameter.name]  # an open end must not meet the scale, or the scale's derivative is NaN
+            scaled = jnp.where(jnp.isinf(bound), bound, self._scale(parameter, jnp.where(jnp.isinf(bound), 0, bound)))
+            return tighter(scaled.astype(self.dtype), domain) / parameter.size
         return jnp.asarray(domain / parameter.size, self.dtype) if math.isfinite(domain) else None
 
     # Changes of form.

@@ -6,6 +6,7 @@ import pytest
 import growthbench as gb
 from growthbench import datasets
 from growthbench.core.options import PLAIN
+from growthbench.stats.drawing import details
 from tests.estimators.test_auto import measured, padded
 from tests.flawed import T, draw
 from tests.stats.simulated import coverage
@@ -106,7 +107,7 @@ def test_the_wild_points_are_the_ones_left_out_in_any_order():
     y[0, [3, 4, 17, 47]] += 2
     y[0, 30], y[0, 10] = 0, np.nan
     fits = gb.fit(T[order], y[:, order])
-    assert sorted(order[fits._details(np.array([0]))[0].left_out]) == [3, 4, 17, 30, 47]
+    assert sorted(order[details(fits._table, np.array([0]))[0].left_out]) == [3, 4, 17, 30, 47]
     assert (list(fits["noise"]), list(fits["wild_points"]), list(fits["points"])) == (
         ["robust", "gaussian"],
         [5, 0],

@@ -6,6 +6,7 @@ import growthbench as gb
 from growthbench.core.curves import Curves
 from growthbench.core.status import Status, WarningFlag
 from growthbench.engine.programs import CompileClock
+from growthbench.stats.drawing import details
 from tests.stats.simulated import T, fit, simulate
 
 pytestmark = pytest.mark.xdist_group("stats")
@@ -84,8 +85,8 @@ def test_the_first_columns_compile_nothing():
     [
         (lambda fits: fits["k_se"], "Did you mean 'K_se'"),
         (lambda fits: fits["lag_low"], "derived_intervals=True"),
-        (lambda fits: fits[0], "name of a column"),
-        (lambda fits: fits[fits.ok], "name of a column"),
+        (lambda fits: fits[99], "a column's name"),
+        (lambda fits: fits[["K", "r"]], "a column's name"),
         (lambda fits: fits.trace, "trace=True"),
         (lambda fits: fits.write("fits.doc"), "End it in"),
     ],
@@ -97,7 +98,7 @@ def test_a_wrong_request_is_explained(ask, message):
 
 def test_a_report_gets_the_rows_it_asks_for():
     fits = fit(T, np.r_[Y, Y[:1] * np.nan])
-    drawn, nothing = fits._details(np.array([2, 3]))
+    drawn, nothing = details(fits._table, np.array([2, 3]))
     assert (drawn.y == Y[2]).all() and drawn.fitted == pytest.approx(fits.predict(T)[2])
     assert drawn.grid[[0, -1]] == pytest.approx([0, 24]) and (drawn.low < drawn.curve).all()
     assert np.isnan(nothing.curve).all()

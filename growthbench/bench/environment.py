@@ -18,7 +18,7 @@ from growthbench.bench.options import BenchOptions
 from growthbench.bench.peers import PEERS
 from growthbench.bench.problems import digest
 from growthbench.core.versions import VERSION
-from growthbench.engine.devices import cores
+from growthbench.engine.threads import cores
 from growthbench.estimators.plugin import as_method
 
 _PACKAGE = Path(__file__).parents[1]

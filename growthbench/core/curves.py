@@ -121,12 +121,24 @@ class Curves:
             blanks=None if self.blanks is None else self.blanks[rows],
         )
 
+    def observed(self) -> "Curves":
+        """Without the missing points, and each curve in the order of its times."""
+        t, owners = self.flat_times, np.repeat(np.arange(len(self)), self.lengths)
+        kept = np.flatnonzero(np.isfinite(t) & np.isfinite(self.y) & (self.sigma is None or np.isfinite(self.sigma)))
+        kept = kept[np.lexsort((t[kept], owners[kept]))]
+        sigma = None if self.sigma is None else self.sigma[kept]
+        return Curves.from_flat(t[kept], self.y[kept], np.bincount(owners[kept], minlength=len(self)), sigma=sigma)
+
     def widths(self) -> np.ndarray | None:
         """The length, a power of two, to which each curve is padded; None if all are equally long."""
         if len(self) == 0 or (self.shared_times and len(self.t)):
             return None
         lengths = self.lengths
         return None if lengths[0] > 0 and (lengths == lengths[0]).all() else _buckets(lengths)
+
+    def rectangle(self, width: int) -> Block:
+        """All curves in one block, with a row of times for each."""
+        return next(self.blocks(np.full(len(self), width)))
 
     def blocks(self, widths: np.ndarray | None = None) -> Iterator[Block]:
         """One for each of the `widths`, which by default are the curves' own. Equal lengths need no copy."""

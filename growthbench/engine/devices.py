@@ -1,6 +1,9 @@
 """Which devices run a program, in what batch shape, and with which compiler options."""
 
 import os
+import shutil
+import subprocess
+import warnings
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -8,16 +11,19 @@ from typing import Any
 import jax
 
 from growthbench.core.errors import InputError, require, unknown
+from growthbench.engine.threads import cores
 
 _CACHE_NUMBERS = 2**17  # float64s that a tile may keep: a core's second-level cache
 _WIDEST_TILE = 512
 _TILES_IN_CHUNK = 32
 
 # The numbers in a GPU's chunk. Each size is a program to compile, so there are few; the last fills any current card.
-_GPU_LADDER = (2**16, 2**20, 2**23, 2**26)
+_GPU_LADDER = (2**17, 2**20, 2**23, 2**26)
+_MOST_PADDING = 1 / 3  # of the places in all chunks
 _GPU_THREADS = 2  # one chunk is copied while another is computed
 _GPU_BYTES = 64  # for each number of a footprint: its own 8, and room for the compiler's temporaries
 _UNKNOWN_MEMORY = 2**32
+_INSTALL = "run: pip install 'jax[cuda13]', or 'jax[cuda12]' for CUDA 12."
 
 _CPU_OPTIONS = {
     # LLVM vectorises a sum only if it may reorder it. NaN, infinity, division and functions stay exact.
@@ -42,7 +48,7 @@ class Placement:
     """Devices of one kind. Each takes a chunk of curves at a time."""
 
     devices: tuple[Any, ...]
-    memory: int | None = None  # the bytes of one GPU; None for a CPU
+    memory: int | None = None  # the free bytes of one GPU; None for a CPU
     halvings: int = 0  # how often a chunk has proved too large
     draft: int = 0  # the width of a tile, if programs for a CPU are to be compiled quickly rather than well
 
@@ -65,7 +71,8 @@ class Placement:
             chunk = tile * max(1, min(_TILES_IN_CHUNK, 2**22 // (tile * footprint)))
         else:
             sizes = [_power_of_two(numbers // footprint) for numbers in _GPU_LADDER]
-            enough = next((size for size in sizes if size * _GPU_THREADS * len(self.devices) >= count), sizes[-1])
+            share = -(-count // len(self.devices))
+            enough = max([sizes[0], *(x for x in sizes if -share % x <= _MOST_PADDING * (share + -share % x))])
             tile = chunk = min(enough, _power_of_two(self.memory // (_GPU_THREADS * _GPU_BYTES * footprint)))
         chunk = max(1, chunk >> self.halvings)
         return min(tile, chunk), chunk
@@ -102,11 +109,6 @@ def is_out_of_memory(error: Exception) -> bool:
     return isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error)
 
 
-@cache
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def place(device: Any) -> Placement:
     """`device` is "cpu" or "gpu" for all of that kind, None for GPUs if there are any, a `jax.Device` or a list."""
     if device is None or isinstance(device, str):
@@ -122,20 +124,34 @@ def place(device: Any) -> Placement:
 
 
 def _local_devices(kind: str | None) -> tuple[Any, ...]:
+    # Unless told, JAX claims three quarters of a card as it starts, and leaves too little for a second process.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     try:
-        return tuple(jax.local_devices(backend=kind))
+        devices = tuple(jax.local_devices(backend=kind))
     except RuntimeError as error:
         require(kind == "gpu", f"JAX cannot start the {kind or 'default'} device: {error}")
-        raise InputError(
-            "No GPU was found. With an NVIDIA card, run: pip install 'jax[cuda13]', or 'jax[cuda12]' for CUDA 12."
-        ) from None
+        raise InputError(f"No GPU was found. With an NVIDIA card, {_INSTALL}") from None
+    if kind is None and devices[0].platform == "cpu":
+        _tell_of_idle_card()
+    return devices
 
 
 @cache
+def _tell_of_idle_card() -> None:
+    is_declined = jax.config.jax_platforms or os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")  # type: ignore[attr-defined]
+    if not is_declined and shutil.which("nvidia-smi"):
+        listing = subprocess.run(["nvidia-smi", "-L"], capture_output=True, check=False)
+        if listing.returncode == 0:
+            message = "This machine has an NVIDIA GPU, but JAX has no working CUDA build, and so uses the CPU."
+            warnings.warn(f"{message} To mend that, {_INSTALL}", stacklevel=2)
+
+
 def _placement(devices: tuple[Any, ...]) -> Placement:
+    """JAX does not know what other processes hold. If that leaves too little, the chunks are halved until they fit."""
     if devices[0].platform == "cpu":
         return Placement(devices)
-    return Placement(devices, min((one.memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY) for one in devices))
+    figures = [device.memory_stats() or {} for device in devices]
+    return Placement(devices, min(x.get("bytes_limit", _UNKNOWN_MEMORY) - x.get("bytes_in_use", 0) for x in figures))
 
 
 def _power_of_two(limit: int) -> int:

@@ -53,7 +53,8 @@ def run(
 ) -> tuple[Outcome, Array]:
     """The outcome, and whether the curve was left unfinished and must be run again.
 
-    `spent` is what earlier stages used of the budget. `may_leave` is given under a `vmap` over the axis `TILE`.
+    `spent` is what earlier stages used of the budget. Under a `vmap` over the axis `TILE`, `may_leave` is how many of
+    its curves may be left.
     """
     verdict = _triage(problem)
     if isinstance(estimator, Iterative):
@@ -102,7 +103,7 @@ def _iterate(
             return running > 0
         # Curves that are done still occupy their lanes. Once that waste matches the cost of beginning the others
         # again in a full tile, leave: like renting skis until the rent would have bought them.
-        return (running > 0) & ~(may_leave & (loop.wasted >= running * (loop.clock + _SETUP_STEPS)))
+        return (running > 0) & ((running > may_leave) | (loop.wasted < running * (loop.clock + _SETUP_STEPS)))
 
     def advance(loop: _Loop) -> _Loop:
         state = estimator.step(problem, loop.state, loop.clock, jax.random.fold_in(step_key, loop.clock))

@@ -15,8 +15,10 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_
 
 from growthbench.engine import store
 from growthbench.engine.devices import Placement
+from growthbench.engine.threads import refuse_if_forked
 from growthbench.engine.tiles import TilePlan, sweep
 from growthbench.numerics.reduce import GPU
+from growthbench.numerics.tracing import plain_arithmetic
 
 Signature = tuple[Any, tuple[tuple[tuple[int, ...], Any], ...]]  # the tree of a program's arguments, and its leaves
 
@@ -34,16 +36,14 @@ class CompileClock:
 @contextlib.contextmanager
 def own_settings() -> Iterator[None]:
     """These settings are local to a thread, so every thread that traces or calls a program enters them."""
+    refuse_if_forked()
     with (
         jax.enable_x64(True),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
+        plain_arithmetic(),
         jax.debug_nans(False),
         jax.debug_infs(False),
-        jax.disable_jit(False),
         jax.transfer_guard("allow"),
         jax.threefry_partitionable(True),
-        jax.default_matmul_precision("highest"),
     ):
         yield
 

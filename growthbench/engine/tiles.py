@@ -1,8 +1,4 @@
-"""The batched program: a queue of curves, worked off a tile at a time.
-
-A tile is small enough to stay in cache. Its curves step together, and the slowest are put back in the queue to begin
-again among their like. Beginning again, rather than resuming, makes an answer independent of a curve's neighbours.
-"""
+"""The batched program: a task for one curve, mapped over a chunk of them."""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,13 +8,15 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from growthbench.engine.loop import TILE
+from growthbench.engine.queue import work_off
 from growthbench.problem import FitSpec, ParameterConstraints, Problem
 from growthbench.sample import Sample
 
 _VECTOR = 8  # float64s in 512 bits
+_DEFERRED = 8  # a chunk leaves at most one curve in so many, so that a smaller program takes them
 
 
 class Rows(NamedTuple):
@@ -82,6 +80,7 @@ class TilePlan:
     gpu: bool = False
     draft: bool = False
     packs: bool = False  # whether to move the missing points of curves that are in order to their ends
+    defers: bool = False  # whether a chunk that is one tile leaves its slowest curves for the host to gather
 
     @property
     def pads(self) -> bool:
@@ -90,8 +89,11 @@ class TilePlan:
         return self.task.likes_padding and model.pointwise and not (self.gpu or model.keeps_units)
 
 
-def sweep(plan: TilePlan, shared_t: Array | None, rows: Rows, count: Array, seed: Array) -> "Packed":
-    """Runs the task on the first `count` rows. The rest are never read, so any batch size reuses the program."""
+def sweep(plan: TilePlan, shared_t: Array | None, rows: Rows, count: Array, seed: Array) -> tuple["Packed", Any]:
+    """Runs the task on the first `count` rows. The rest are never read, so any batch size reuses the program.
+
+    A plan that `defers` also says which rows it left unfinished.
+    """
     size, lanes = len(rows.y), jnp.arange(plan.tile, dtype=jnp.int32)
 
     @jax.jit  # so that asking for its shape and calling it trace it once between them
@@ -100,11 +102,8 @@ def sweep(plan: TilePlan, shared_t: Array | None, rows: Rows, count: Array, seed
             t, y, sigma = row.t if shared_t is None else shared_t, row.y, row.sigma
             if plan.pads:
                 t, y, sigma = jax.tree.map(_in_whole_vectors, (t, y, sigma))
-            if plan.packs:
-                t, y, sigma, order = _packed(t, y, sigma)
-            problem = Problem.build(plan.spec, t, y, sigma, row.given, row.params, plan.sort, plan.task.describes_fit)
-            if plan.packs:
-                problem.sample = problem.sample._replace(order=order)
+            by_time = jnp.argsort(t) if plan.sort else jnp.arange(len(t), dtype=jnp.int32) if plan.packs else None
+            problem = Problem.build(plan.spec, t, y, sigma, row.given, row.params, by_time, plan.task.describes_fit)
             key = jax.random.key(seed if row.seed is None else row.seed, impl="threefry2x32")
             return plan.task.attempt(problem, row.extra, key, may_leave)
 
@@ -113,31 +112,12 @@ def sweep(plan: TilePlan, shared_t: Array | None, rows: Rows, count: Array, seed
         return Packed.of(results), unfinished
 
     if size == plan.tile:
-        return work(jnp.where(lanes < count, lanes, 0), jnp.array(False))[0]
-
-    def take_tile(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        queue, head, tail, table = carry
-        waiting = tail - head
-        which = queue[(head + jnp.where(lanes < waiting, lanes, 0)) % size]  # spare lanes repeat the first curve
-        packed, unfinished = work(which, waiting > plan.tile)
-        places = jnp.cumsum(unfinished, dtype=jnp.int32)
-        queue = queue.at[jnp.where(unfinished, (tail + places - 1) % size, size)].set(which, mode="drop")
-        table = table.at[which].set(packed.table, mode="promise_in_bounds")
-        return queue, head + plan.tile, tail + places[-1], table
-
-    like = jax.eval_shape(work, lanes, count > 0)[0]
-    table = jnp.zeros((size, like.table.shape[1]), like.table.dtype)
-    carry: tuple[Array, ...] = jnp.arange(size, dtype=jnp.int32), jnp.int32(0), count, table
-    return Packed(lax.while_loop(lambda carry: carry[1] < carry[2], take_tile, carry)[-1], like.layout)
-
-
-def _packed(t: Array, y: Array, sigma: Array | None) -> tuple[Any, ...]:
-    """The observed points first, and where each was. It takes a tenth of the time that sorting does."""
-    present = jnp.isfinite(t) & jnp.isfinite(y) & (True if sigma is None else jnp.isfinite(sigma))
-    places, before = jnp.arange(len(y), dtype=jnp.int32), jnp.cumsum(present, dtype=jnp.int32)
-    goal = jnp.where(present, before - 1, before[-1] + places - before)
-    order = jnp.zeros_like(places).at[goal].set(places, mode="promise_in_bounds", unique_indices=True)
-    return *jax.tree.map(lambda x: x.at[order].get(mode="promise_in_bounds"), (t, y, sigma)), order
+        packed, unfinished = work(lanes % count, jnp.int32(plan.defers * size // _DEFERRED))
+    else:
+        like = jax.tree.map(lambda x: jnp.zeros((size, x.shape[1]), x.dtype), jax.eval_shape(work, lanes, count)[0])
+        packed = work_off(work, jnp.arange(size, dtype=jnp.int32), count, plan.tile, like)
+    # The host reads the table by columns, and a GPU turns it far sooner than the host would.
+    return Packed(packed.table.T, packed.layout) if plan.gpu else packed, unfinished if plan.defers else None
 
 
 def _in_whole_vectors(points: Array) -> Array:

@@ -1,41 +1,116 @@
-"""Runs a method's stages as a pure function of one curve, inside the caller's own program."""
+"""Runs a method's stages as a pure function of one curve, inside the caller's own program.
 
+Mapped naively, every curve would pay for the slowest and for every stage that any curve needs. So each stage tells
+`vmap` to gather the curves that need it, and to work them off in tiles as the engine's own programs do.
+"""
+
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
-from growthbench.engine.loop import Outcome, run
+from growthbench.engine.loop import TILE, Outcome, run
+from growthbench.engine.queue import work_off
+from growthbench.engine.store import is_plain
 from growthbench.estimators.base import Estimator
+from growthbench.numerics.reduce import GPU, for_gpu
+from growthbench.numerics.tracing import Traced, plain_arithmetic
 from growthbench.problem import FitSpec, ParameterConstraints, Problem
 
+# The curves in a tile, for a stage that all take and for one that few do.
+_CPU_TILES, _GPU_TILES = (256, 16), (2**15, 2**10)
 
-def fit_curve(
-    method: Estimator, spec: FitSpec, t: Array, y: Array, sigma: Any, given: ParameterConstraints, key: Array
-) -> Outcome:
-    first, *rest = method.stages()
-    for stage in (first, *rest):
-        stage.check(spec.model, len(y))
-    problem = Problem.build(spec, t, y, sigma, given, None, sort=True)
 
-    def follow(stage: Estimator, earlier: Outcome) -> Outcome:
-        latest = run(stage, Problem(spec, problem.sample, given, earlier.params), key, earlier.evaluations)[0]
-        return latest._replace(
-            steps=earlier.steps + latest.steps,
-            evaluations=earlier.evaluations + latest.evaluations,
-            columns={**earlier.columns, **latest.columns},
-        )
+class Curve(NamedTuple):
+    t: Array
+    y: Array
+    sigma: Array | None
+    given: ParameterConstraints
+    by_time: Array  # the order of t, found once where many curves share it
 
-    outcome = run(first, problem, key)[0]
-    for stage in rest:
-        if stage.only_after is None:
-            outcome = follow(stage, outcome)
+    def problem(self, spec: FitSpec, start: Array | None, keep_nan: bool = False) -> Problem:
+        return Problem.build(spec, self.t, self.y, self.sigma, self.given, start, self.by_time, keep_nan)
+
+
+def call_compiled(function: Callable[..., Any], settings: tuple[Any, ...], *args: Any) -> Any:
+    """`function(settings, *args)`. A user's code in the settings is traced anew, since it may have changed."""
+    with plain_arithmetic():
+        if is_plain(settings):
+            return jax.jit(function, static_argnums=0)(settings, *args)
+        return jax.jit(partial(function, settings))(*args)
+
+
+def fit_curve(method: Estimator, spec: FitSpec, curve: Curve, key: Array) -> Outcome:
+    """Derivatives pass through a classical estimator's arithmetic, and through no optimizer's steps."""
+    outcome = None
+    for stage in method.stages():
+        stage.check(spec.model, len(curve.y))
+        attempt = partial(_attempt, stage, spec)
+        if stage.minimises:
+            outcome = _gathered(attempt, stage, (curve, key), outcome)
         else:
-            outcome = lax.cond(outcome.status == stage.only_after, partial(follow, stage), _same, outcome)
+            with GPU(True):  # whose sums and maxima have derivatives
+                outcome = attempt((curve, key), outcome)[0]
+    assert outcome is not None
     return outcome
 
 
-def _same(outcome: Outcome) -> Outcome:
-    return jax.tree.map(jnp.asarray, outcome)
+def _attempt(
+    stage: Estimator, spec: FitSpec, inputs: Any, earlier: Outcome | None, may_leave: Array | None = None
+) -> tuple[Outcome, Array]:
+    curve, key = inputs
+    problem = curve.problem(spec, None if earlier is None else earlier.params)
+    latest, unfinished = run(stage, problem, key, may_leave=may_leave)
+    if earlier is not None:
+        latest = latest._replace(
+            steps=earlier.steps + latest.steps, evaluations=earlier.evaluations + latest.evaluations
+        )
+    return latest._replace(columns={}), unfinished
+
+
+def _gathered(attempt: Callable[..., Any], stage: Estimator, inputs: Any, earlier: Outcome | None) -> Outcome:
+    traced = Traced.of(attempt, inputs, earlier, jnp.int32(0), axis_env=[(TILE, 1)])
+    is_for_all = earlier is None or stage.only_after is None
+    tile = (_GPU_TILES if for_gpu() else _CPU_TILES)[not is_for_all]
+
+    @custom_vmap
+    def for_rows(arguments: Any) -> Outcome:
+        """Each array has a row for each curve, or one row for all."""
+        size = max(map(len, jax.tree.leaves(arguments)))
+        axes = jax.tree.map(lambda x: 0 if len(x) == size else None, arguments)
+
+        def work(which: Array, may_leave: Array) -> tuple[Outcome, Array]:
+            rows = jax.tree.map(lambda x: x[which] if len(x) == size else x[0], arguments)
+            return jax.vmap(lambda row: traced(*row, may_leave), (axes,), axis_name=TILE)(rows)
+
+        results = jax.tree.map(lambda x: jnp.broadcast_to(x, (size, *x.shape[1:])), arguments[-1])
+        if results is None:
+            results = jax.tree.map(lambda x: jnp.zeros((size, *x.shape), x.dtype), traced.shapes[0])
+        wanted = jnp.ones(size, bool) if is_for_all else results.status == stage.only_after
+        queue = jnp.flatnonzero(wanted, size=size).astype(jnp.int32)
+        return work_off(work, queue, wanted.sum(dtype=jnp.int32), min(tile, size), results)
+
+    @for_rows.def_vmap
+    def for_more_rows(count: int, are_mapped: Any, arguments: Any) -> tuple[Outcome, Any]:
+        pairs = zip(jax.tree.leaves(arguments), jax.tree.leaves(are_mapped), strict=True)
+        size = max(x.shape[is_mapped] for x, is_mapped in pairs)
+
+        def merged(x: Array, is_mapped: bool) -> Array:
+            row = x.shape[1 + is_mapped :]
+            if not is_mapped and len(x) == 1:
+                return x
+            return jnp.broadcast_to(x, (count, size, *row)).reshape(count * size, *row)
+
+        if count == 0:
+            found = jax.tree.map(lambda x: jnp.zeros((0, *x.shape), x.dtype), traced.shapes[0])
+        else:
+            found = for_rows(jax.tree.map(merged, arguments, are_mapped[0]))
+        found = jax.tree.map(lambda x: x.reshape(count, size, *x.shape[1:]), found)
+        return found, jax.tree.map(lambda _: True, found)
+
+    arguments = lax.stop_gradient((traced.constants, inputs, earlier))
+    return jax.tree.map(lambda x: x[0], for_rows(jax.tree.map(lambda x: jnp.asarray(x)[None], arguments)))

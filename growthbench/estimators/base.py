@@ -55,6 +55,7 @@ class Estimator(ABC):
     name: ClassVar[str]
     # A stage that refines a verdict runs only for curves that the stage before left with this status.
     only_after: ClassVar[Status | None] = None
+    minimises: ClassVar[bool] = True  # whether it seeks the least loss, as the classical estimators do not
     likes_padding: ClassVar[bool] = False  # see `Task.likes_padding`
 
     def stages(self) -> tuple["Estimator", ...]:

@@ -31,6 +31,7 @@ class Difference(Direct):
     """A regression on the logarithms of successive differences."""
 
     name = "difference"
+    minimises = False
 
     average: str = "median"
 

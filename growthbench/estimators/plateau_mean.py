@@ -26,6 +26,7 @@ class PlateauMean(Direct):
     """The mean of the plateau as K, then the line."""
 
     name = "plateau-mean"
+    minimises = False
 
     plateau_start: float | None = None  # in the units of t; for a falling curve, the time at which the plateau ends
 

@@ -30,6 +30,7 @@ class ThreePoint(Direct):
     """The median K of all equally spaced triples, then the line."""
 
     name = "three-point"
+    minimises = False
 
     def check(self, model: Model, points: int) -> None:
         require(

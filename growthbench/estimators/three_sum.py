@@ -28,6 +28,7 @@ class ThreeSum(Direct):
     """A closed form from the sums of 1/y over three equal runs of points."""
 
     name = "three-sum"
+    minimises = False
 
     def footprint(self, points: int) -> int:
         return 32 * points

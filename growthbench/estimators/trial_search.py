@@ -47,6 +47,7 @@ class TrialState(NamedTuple):
 class TrialSearch(Iterative):
     """Settings left as None are found for each curve. They are in the units of y."""
 
+    minimises = False
     widest_block: ClassVar[int] = 32
 
     k_min: float | None = None

@@ -69,6 +69,10 @@ class Model(ABC):
     # Whether `curve` is elementwise, so that t and the parameters broadcast. If not, it takes t of shape (points,)
     # and scalar parameters.
     pointwise: ClassVar[bool] = True
+    # Whether its value at one time depends on the other times that it is given, so that it must see no padding.
+    uses_all_times: ClassVar[bool] = False
+    # Whether it also closes over a value for each point, so that none may be dropped, observed or not.
+    needs_every_point: ClassVar[bool] = False
     # Whether the first parameter multiplies the whole curve, and so can be projected out.
     has_amplitude: ClassVar[bool] = False
     # Whether the curve takes t and its parameters in the units of the input, because they cannot be rescaled.

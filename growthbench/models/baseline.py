@@ -17,7 +17,7 @@ class WithBaseline(Model):
     inner: Model
 
     def __post_init__(self) -> None:
-        for trait in ("name", "pointwise", "has_amplitude", "keeps_units", "memory_factor", "overshoots", "nu"):
+        for trait in Model.__annotations__:
             object.__setattr__(self, trait, getattr(self.inner, trait))
 
     @property

@@ -1,6 +1,8 @@
 """Derivatives of a curve with respect to a few parameters, always taken forwards."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,28 +13,33 @@ Curve = Callable[..., Array]  # of t and then the parameters
 
 
 def with_finite_slopes(curve: Curve, pointwise: bool) -> Curve:
-    """The same curve, except that a partial derivative that comes out as NaN or infinite is 0.
+    """The same `curve(constants, t, *params)`, except that a derivative that comes out as NaN or infinite is 0.
 
     The chain rule meets 0 times infinity in (t / c)^b or exp(-b / t) at t = 0, and in 1 / (1 + exp(x)) on overflow.
     There the curve does not depend on the parameter, but one NaN would spoil the sums over all points.
     """
     guarded = jax.custom_jvp(curve)
 
-    def differentiate(args: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-        def along(i: int, direction: Array) -> Array:
-            return jax.jvp(lambda x: curve(*args[:i], x, *args[i + 1 :]), (args[i],), (direction,))[1]
+    def slope(i: int, constants: list[Array], *args: Array) -> Array:
+        found = jax.jvp(lambda x: curve(constants, *args[:i], x, *args[i + 1 :]), (args[i],), (jnp.ones_like(args[i]),))
+        # A vertical tangent in time, as that of sqrt(t), is real.
+        return jnp.where(~jnp.isnan(found[1]) if i == 0 else jnp.isfinite(found[1]), found[1], 0)
 
-        value = guarded(*args)
-        change = jnp.zeros_like(value)
-        for i, tangent in enumerate(tangents):
+    def differentiate(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+        value, count = guarded(*primals), len(primals[0])
+        leaves, change = [*primals[0], *primals[1:]], jnp.zeros_like(value)
+
+        def moved(place: int, x: Array) -> Array:
+            others = [*leaves[:place], x, *leaves[place + 1 :]]
+            return curve(others[:count], *others[count:])
+
+        for place, tangent in enumerate([*tangents[0], *tangents[1:]]):
             if isinstance(tangent, SymbolicZero):
                 continue
-            if i == 0 and not pointwise:
-                change += along(0, tangent)
-                continue
-            slope = along(i, jnp.ones_like(args[i]))
-            # A vertical tangent in time, as that of sqrt(t), is real.
-            change += jnp.where(~jnp.isnan(slope) if i == 0 else jnp.isfinite(slope), slope, 0) * tangent
+            if place < count + (not pointwise):  # an array, any of whose entries may move any point
+                change += jax.jvp(partial(moved, place), (leaves[place],), (tangent,))[1]
+            else:
+                change += with_finite_slopes(partial(slope, place - count), pointwise)(*primals) * tangent
         return value, change.astype(value.dtype)
 
     guarded.defjvp(differentiate, symbolic_zeros=True)
@@ -42,19 +49,23 @@ def with_finite_slopes(curve: Curve, pointwise: bool) -> Curve:
 def forward_only(curve: Curve) -> Curve:
     """The same curve, whose loops `jax.grad` need not run backwards: one forward pass gives all its derivatives.
 
-    The parameters must be scalars, and each value may depend on its own time only.
+    The parameters must be scalars, and each value may depend on its own time only. Times run along the last axis.
     """
     wrapped = jax.custom_jvp(curve)
 
     def differentiate(args: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
         moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
 
-        def shifted(shifts: Array) -> Array:
-            return curve(*(x + shifts[moving.index(i)] if i in moving else x for i, x in enumerate(args)))
+        def with_slopes(*args: Array) -> Array:
+            def shifted(shifts: Array) -> Array:
+                return curve(*(x + shifts[moving.index(i)] if i in moving else x for i, x in enumerate(args)))
 
-        basis = jnp.eye(len(moving), dtype=args[0].dtype)
-        value, slopes = jax.vmap(lambda row: jax.jvp(shifted, (0 * basis[0],), (row,)), out_axes=(None, 0))(basis)
-        return value, sum((slopes[k] * tangents[i] for k, i in enumerate(moving)), jnp.zeros_like(value))
+            basis = jnp.eye(len(moving), dtype=args[0].dtype)
+            value, slopes = jax.vmap(lambda row: jax.jvp(shifted, (0 * basis[0],), (row,)), out_axes=(None, 0))(basis)
+            return jnp.concatenate([value[None], slopes])
+
+        value, *slopes = forward_only(with_slopes)(*args)
+        return value, sum((slope * tangents[i] for slope, i in zip(slopes, moving, strict=True)), jnp.zeros_like(value))
 
     wrapped.defjvp(differentiate, symbolic_zeros=True)
     return wrapped

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 
@@ -76,7 +77,12 @@ def _twin(name: str) -> Any:
 
 
 def _forward(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *args, **keywords: _wrap(function(*_unwrap(args), **_unwrap(keywords)))
+    def call(*args: Any, **keywords: Any) -> Any:
+        # NumPy takes a list of numbers for an array, and JAX does not.
+        args = tuple(np.array(x) if isinstance(x, list) and all(map(np.isscalar, x)) else x for x in args)
+        return _wrap(function(*_unwrap(args), **_unwrap(keywords)))
+
+    return call
 
 
 def _wrap(tree: Any) -> Any:

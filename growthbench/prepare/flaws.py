@@ -90,7 +90,7 @@ class FindFlaws(Task):
 
         # A fit to the running median is misled by no spike, and its residuals show the noise.
         sigma = jnp.sqrt(1 / whole.weight) if self.has_sigma else None
-        smoothed = Sample.of(whole.times, jnp.where(kept, smooth, jnp.nan), sigma, problem.dtype, sort=False)
+        smoothed = Sample.of(whole.times, jnp.where(kept, smooth, jnp.nan), sigma, problem.dtype, None)
         smoothed = smoothed._replace(height=smoothed.height * whole.height)
         sample = smoothed._replace(y=jnp.where(kept, whole.values / smoothed.height, 0), values=whole.values)
         problem = Problem(problem.spec, smoothed, problem.given)
@@ -130,7 +130,7 @@ class FindFlaws(Task):
             noise=jnp.where(evident < 0, noise, evident).astype(jnp.int32),
             has_baseline=has_baseline,
             is_flat=barely_moves(problem, trend) & ~may_rise & (evident < 0),
-            left_out=left_out if whole.order is None else jnp.zeros_like(left_out).at[whole.order].set(left_out),
+            left_out=whole.in_input_order(left_out),
             wild_points=wild.sum(dtype=problem.dtype),
             evaluations=first.evaluations + costs.sum(),
         )

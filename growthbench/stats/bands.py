@@ -22,10 +22,18 @@ class Predict(Task):
     width: int
 
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
-        return problem.curve(problem.start_params, _scaled(problem, extra)) * problem.sample.height
+        return problem.predict(problem.start_params, extra) * problem.sample.height
 
     def footprint(self, points: int) -> int:
         return 8 * (points + self.width)
+
+
+@dataclass(frozen=True)
+class AsFitted(Predict):
+    """The same, except that a model which uses all its times keeps those of the fit, and is interpolated."""
+
+    def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
+        return problem.curve(problem.start_params, _scaled(problem, extra)) * problem.sample.height
 
 
 @dataclass(frozen=True)
@@ -39,7 +47,7 @@ class Band(Predict):
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
         t, t_quantile = _scaled(problem, extra[0]), extra[1]
         fit = Linearised(problem, self.trust)
-        mean, columns = _linear(problem, t)
+        mean, columns = _linear(problem, extra[0])
         doubt = jnp.maximum(quadratic(fit.covariance, columns), 0)
         low, high = mean - t_quantile * jnp.sqrt(doubt), mean + t_quantile * jnp.sqrt(doubt)
         if self.prediction:
@@ -70,8 +78,8 @@ def _scaled(problem: Problem, times: Array) -> Array:
     return (times - problem.sample.t0) / problem.sample.span
 
 
-def _linear(problem: Problem, t: Array) -> tuple[Array, Vector]:
-    mean, linear = jax.linearize(lambda p: problem.curve(p, t), problem.start)
+def _linear(problem: Problem, times: Array) -> tuple[Array, Vector]:
+    mean, linear = jax.linearize(lambda p: problem.predict(p, times), problem.start)
     return mean, tuple(jax.vmap(linear)(jnp.eye(len(problem.free), dtype=problem.dtype)))
 
 

@@ -19,7 +19,7 @@ from growthbench.numerics.elementary import log
 from growthbench.numerics.linear import Triangle, dense
 from growthbench.numerics.reduce import sums
 from growthbench.problem import Point, Problem
-from growthbench.stats.columns import DERIVED
+from growthbench.stats.columns import DERIVED, TANGENT
 from growthbench.stats.uncertainty import Linearised, Trust
 
 Curve = Callable[[Array], Array]  # of an ascending row of scaled times
@@ -62,6 +62,8 @@ def derive(problem: Problem, p: Point, floor: Array) -> Array:
 
 
 def _derive(problem: Problem, p: Point, floor: Array) -> dict[str, Array]:
+    if problem.model.uses_all_times:  # it has no curve between the times that it is given
+        return dict.fromkeys((*DERIVED, *TANGENT), jnp.full_like(floor, jnp.nan))
     params = problem.to_scaled(p)
     baseline = problem.model.baseline(params)
 

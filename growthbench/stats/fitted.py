@@ -11,12 +11,12 @@ from growthbench.core.status import Status, WarningFlag
 from growthbench.engine.batch import Batch
 from growthbench.engine.loop import Outcome
 from growthbench.engine.tiles import Task
-from growthbench.stats.bands import Band, Predict
+from growthbench.stats.bands import AsFitted, Band, Predict
 from growthbench.stats.bootstrap import Bootstrap
 from growthbench.stats.columns import DERIVED, INCOMPLETE, RATES, SPREADS, TANGENT, emptied_by, interval_columns
 from growthbench.stats.derived import Derive, DerivedErrors
 from growthbench.stats.rates import SteepestLine, SteepestRise
-from growthbench.stats.summary import Summarise, Summary
+from growthbench.stats.summary import Covariance, Summarise, Summary
 from growthbench.stats.totals import Continue
 from growthbench.stats.uncertainty import Trust, student
 
@@ -108,9 +108,27 @@ class Fitted:
         """Whether the data determine every parameter."""
         return ~np.isin(self.outcome.status, INCOMPLETE)
 
-    def predict(self, t: np.ndarray) -> np.ndarray:
+    def covariance(self, names: list[str]) -> np.ndarray:
+        """Of the parameters `names`, among which are the model's own."""
+        whole, places = np.zeros((len(self.batch), len(names), len(names))), [names.index(x) for x in self.names]
+        whole[:, np.array(places)[:, None], places] = self._map(Covariance(self.settings.trust))
+        known = np.column_stack(
+            [np.isfinite(self.column(x if x in self.batch.given.fixed else f"{x}_se")) for x in names]
+        )
+        return np.where(known[:, :, None] & known[:, None, :], whole, np.nan)
+
+    def residuals(self, width: int) -> np.ndarray:
+        block = self.batch.curves.rectangle(width)
+        curve = self.predict(block.t) if self.batch.spec.model.needs_every_point else self.as_fitted(block.t)
+        is_used = np.isfinite(block.y) & (block.sigma is None or np.isfinite(block.sigma))
+        return np.where(is_used, block.y - curve, np.nan)
+
+    def as_fitted(self, t: np.ndarray) -> np.ndarray:
+        return self.predict(t, AsFitted if self.batch.spec.model.uses_all_times else Predict)
+
+    def predict(self, t: np.ndarray, task: type[Predict] = Predict) -> np.ndarray:
         """`t` is (curves, times)."""
-        values = np.hstack([self._map(Predict(piece.shape[1]), piece) for piece in _pieces(t)])[:, : t.shape[1]]
+        values = np.hstack([self._map(task(piece.shape[1]), piece) for piece in self._pieces(t)])[:, : t.shape[1]]
         return np.where(self._has_curve[:, None] & np.isfinite(t), values, np.nan)
 
     def band(self, t: np.ndarray, prediction: bool, level: float) -> np.ndarray:
@@ -126,14 +144,22 @@ class Fitted:
             return values
         score = self._each(student(level, np.array([np.inf]))[0])
         describes = (self.outcome.status == Status.OK) & (self.notes() & WarningFlag.LACK_OF_FIT.value == 0)
-        later = np.hstack([np.dstack(self._map(Continue(x.shape[1]), (x, score, describes))) for x in _pieces(t)])
+        later = np.hstack([np.dstack(self._map(Continue(x.shape[1]), (x, score, describes))) for x in self._pieces(t)])
         return np.where((t > self.column("t_last")[:, None])[..., None], later[:, : t.shape[1]], values)
 
     def _band(self, t: np.ndarray, prediction: bool, level: float) -> np.ndarray:
         t_quantile = student(level, self._summary.dof)
         traits = self.settings.trust, self.batch.curves.sigma is not None, prediction
-        edges = np.hstack([np.dstack(self._map(Band(x.shape[1], *traits), (x, t_quantile))) for x in _pieces(t)])
+        edges = np.hstack([np.dstack(self._map(Band(x.shape[1], *traits), (x, t_quantile))) for x in self._pieces(t)])
         return np.where((self.is_complete[:, None] & np.isfinite(t))[..., None], edges[:, : t.shape[1]], np.nan)
+
+    def _pieces(self, t: np.ndarray) -> list[np.ndarray]:
+        count = t.shape[1]
+        if self.batch.spec.model.uses_all_times and count:
+            return [t]
+        width = next((width for width in _WIDTHS if count <= 2 * width), _WIDTHS[-1])
+        padded = np.pad(t, [(0, 0), (0, -count % width)], mode="edge") if count else np.zeros((len(t), width))
+        return np.hsplit(padded, padded.shape[1] // width)
 
     def _of_model(self, name: str) -> np.ndarray:
         return self._emptied(self._finite(self._derived[name]), emptied_by(name))
@@ -258,10 +284,3 @@ class Fitted:
             found = self._precise.map(task, self.outcome.params, extra, wanted)
             results[wanted, :, : found.shape[2]] = found
         return results
-
-
-def _pieces(t: np.ndarray) -> list[np.ndarray]:
-    count = t.shape[1]
-    width = next((width for width in _WIDTHS if count <= 2 * width), _WIDTHS[-1])
-    padded = np.pad(t, [(0, 0), (0, -count % width)], mode="edge") if count else np.zeros((len(t), width))
-    return np.hsplit(padded, padded.shape[1] // width)

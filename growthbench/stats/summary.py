@@ -60,6 +60,12 @@ class Summarise(Task):
         )
 
 
+@dataclass(frozen=True)
+class Covariance(Summarise):
+    def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
+        return Linearised(problem, self.trust).natural_covariance()
+
+
 def _agreement(problem: Problem, curve: Array) -> tuple[Array, Array, Array]:
     """R^2, Pearson's correlation and Pearson's chi-square, all without weights."""
     sample = problem.sample

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from growthbench.noise.base import Residuals, Scatter
-from growthbench.numerics.linear import Triangle, diagonal, gram, invert, times
+from growthbench.numerics.linear import Triangle, dense, diagonal, gram, invert, times
 from growthbench.numerics.reduce import maxima, sums
 from growthbench.problem import Problem
 from growthbench.stats.departures import Runs, Unevenness, missed_end
@@ -97,6 +97,14 @@ class Linearised:
         if (index := problem.index("K")) is not None and problem.noise.pointwise and not problem.model.keeps_units:
             rows[index][index] += missed_end(problem.sample, self.error, self.runs, self.extremes) ** 2
         return tuple(map(tuple, rows))
+
+    def natural_covariance(self) -> Array:
+        """(parameters, parameters) in the units of the input, with zeros for those that are fixed."""
+        problem = self.problem
+        factors = jnp.stack([x.size * problem.units(x)[0] for x in problem.free])
+        places = np.array([problem.model.parameters.index(x) for x in problem.free])
+        whole = jnp.zeros((len(problem.model.names),) * 2, factors.dtype)
+        return whole.at[np.ix_(places, places)].set(dense(self.covariance) * jnp.outer(factors, factors))
 
     @property
     def dof(self) -> Array:

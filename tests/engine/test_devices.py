@@ -1,20 +1,23 @@
 """A curve's answer does not depend on the devices, the batch shape or the lengths of its neighbours."""
 
 import os
+import pickle
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 
 import growthbench as gb
-from growthbench import api
+from growthbench import api, stack
 from growthbench.core.curves import Curves
-from growthbench.engine import batch as batches
+from growthbench.engine import chunks as batches
 from growthbench.engine.devices import Placement, place
-from growthbench.engine.tiles import Task
+from growthbench.engine.memory import Resident
+from growthbench.engine.tiles import Packed, Task
 from tests.gpu_lowering import lower_for_cuda
 
 PSO = "pso(particles=20, iterations=30)"
@@ -51,7 +54,7 @@ def test_four_devices_agree_with_one(methods, tmp_path):
     np.savez(tmp_path / "in.npz", T, values())
     code = f"""
 import numpy as np, growthbench as gb
-from growthbench.engine import batch
+from growthbench.engine import chunks as batch
 shards, compiled = set(), batch.compiled
 batch.compiled = lambda *key: shards.add(len(key[-1].devices)) or compiled(*key)
 fits = [gb.fit(*np.load("in.npz").values(), method=method, device="cpu") for method in {methods!r}]
@@ -128,6 +131,127 @@ def test_a_gpu_takes_one_tile_of_few_sizes_within_its_memory(footprint):
         assert all(tile == chunk and (chunk == 1 or 8 * chunk * footprint <= memory / 8) for tile, chunk in shapes)
 
 
+@pytest.mark.parametrize("count", [600, 5000, 70_000, 262_145, 1_000_000])
+def test_a_gpu_pads_little(count):
+    chunk = Placement(CPU.devices, 2**36).shape(256, count)[1]
+    assert -count % chunk <= max(count / 2, 512)
+
+
+def test_a_gpu_gathers_its_slow_curves(monkeypatch):
+    """The work is each chunk's size times the steps of its longest fit, left unfinished or not."""
+    work, compiled, method = [], batches.compiled, "lm(max_steps=50)"
+
+    class Counting:
+        def __init__(self, *key):
+            self.program = compiled(*key)
+            self.out_info = self.program.out_info
+
+        def __call__(self, *arguments):
+            packed, unfinished = self.program(*arguments)
+            outcome = Packed(np.asarray(packed.table).T, packed.layout).unpack()
+            work.append(len(outcome.steps) * int(outcome.evaluations.max()))
+            return packed, unfinished
+
+    def fit(y):
+        work.clear()
+        with monkeypatch.context() as patch:
+            patch.setattr(batches, "compiled", Counting)
+            patch.setattr(api, "place", lambda _: GPU_SHAPED)
+            return gb.fit(T, y, method=method), sum(work)
+
+    y = values(2**15)
+    _, without = fit(y)
+    y[::100] = np.exp(0.3 * T) * (1 + 0.01 * np.random.default_rng(1).normal(size=y[::100].shape))
+    fits, with_slow = fit(y)
+    assert np.median(fits["steps"][::100]) > 3 * np.median(fits["steps"]) and with_slow <= 2 * without
+    np.testing.assert_allclose(fits["rss"], gb.fit(T, y, method=method)["rss"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("is_jax", [False, True])
+def test_values_on_a_gpu_are_private_and_are_not_fetched(is_jax, monkeypatch):
+    expected, y = gb.fit(T, values(1100), method="lm"), values(1100)
+    monkeypatch.setattr(stack, "stays_on_device", lambda _: True)
+    monkeypatch.setattr(api, "place", lambda _: GPU_SHAPED)
+    with monkeypatch.context() as patch, jax.enable_x64(True):
+        patch.setattr(Resident, "__array__", lambda *_, **__: pytest.fail("fetched"))
+        y = jax.numpy.array(y) if is_jax else y
+        fits = gb.fit(T, y, method="lm")
+        y.delete() if is_jax else y.fill(0)
+        np.testing.assert_allclose(fits["K_se"], expected["K_se"], rtol=1e-5)
+        np.testing.assert_allclose(fits[[1050, 7]]["auc"], expected["auc"][[1050, 7]], rtol=1e-6)
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(fits))["peak"], expected["peak"])
+
+
+def test_a_jax_array_is_fitted_on_its_own_device():
+    code = """
+import jax, numpy as np, growthbench as gb
+t = np.arange(12.0)
+fits = gb.fit(t, jax.device_put(1 / (1 + np.exp(5 - t)), jax.devices()[1]), method="three-sum")
+assert fits._table.whole.placement.devices == (jax.devices()[1],) and fits.ok.all()
+"""
+    subprocess.run([sys.executable, "-c", code], env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, check=True)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="processes are never forked here")
+def test_a_forked_worker_fits_or_says_what_to_do():
+    code = """
+import multiprocessing, numpy as np, growthbench as gb
+t = np.arange(12.0)
+def fit(_):
+    return gb.fit(t, 1 / (1 + np.exp(5 - t)), method="three-sum")
+def in_worker(function, value):
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        try:
+            print(pool.apply_async(function, [value]).get(120))
+        except gb.InputError as error:
+            print(error)
+def errors(fits):
+    return fits["K_se"]
+in_worker(fit, 0)
+fits = fit(0)
+in_worker(fit, 0)
+in_worker(errors, fits)
+"""
+    before, *after = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.splitlines()
+    assert "ok K=1" in before and len(after) == 2 and all('get_context("spawn")' in line for line in after)
+
+
+@pytest.fixture
+def card(tmp_path):
+    """An environment in which nvidia-smi prints what it is given."""
+
+    def with_output(text):
+        (tmp_path / "nvidia-smi").write_text(f"#!/bin/sh\necho '{text}'\n")
+        (tmp_path / "nvidia-smi").chmod(0o755)
+        kept = {name: x for name, x in os.environ.items() if name not in ("JAX_PLATFORMS", "CUDA_VISIBLE_DEVICES")}
+        return kept | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+
+    return with_output
+
+
+@pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")
+def test_a_card_that_jax_cannot_use_is_told_of(card):
+    code = "from growthbench.engine.devices import place; place(None)"
+    run = subprocess.run([sys.executable, "-c", code], env=card("GPU 0: A100"), capture_output=True, text=True)
+    assert "has an NVIDIA GPU" in run.stderr and "jax[cuda13]" in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("header", "expected"),
+    [
+        ("Driver Version: 550.54  CUDA Version: 12.4 |", "jax[cuda12]"),
+        ("KMD Version: 610.43  CUDA UMD Version: 13.3 |", "jax[cuda13]"),
+        ("CUDA Version: 11.8", "names no CUDA 12"),
+    ],
+)
+def test_make_installs_jax_for_the_driver(header, expected, card, tmp_path):
+    command = ["make", "-n", "test-gpu", f"VENV={tmp_path / 'venv'}"]
+    run = subprocess.run(command, env=card(header), cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert expected in run.stdout + run.stderr
+
+
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")
 def test_a_missing_gpu_names_the_package_to_install():
     with pytest.raises(gb.InputError, match=r"jax\[cuda13\]"):
@@ -145,7 +269,7 @@ def test_lowering_for_cuda_rejects_a_host_callback():
         def __call__(self, problem, extra, key):
             return jax.pure_callback(np.sin, problem.sample.y, problem.sample.y, vmap_method="sequential")
 
-    batch = gb.fit(T, values(), method="lm")._parts[0].pieces[0].fit.batch
+    batch = gb.fit(T, values(), method="lm")._table.parts[0].pieces[0].fit.batch
     with pytest.raises((ValueError, NotImplementedError), match=r"callback|lowering platform"):
         lower_for_cuda(Calling(), batch)
 

@@ -128,7 +128,7 @@ def test_importing_and_fitting_leave_global_settings_alone():
     ("arguments", "message"),
     [
         ({"y": np.ones((32, 2))}, "Pass y.T"),
-        ({"y": np.ones((2, 2, 32))}, "must have shape"),
+        ({"y": np.ones((2, 32, 2))}, "one time per point"),
         ({"y": ["a"] * 32}, "real numbers"),
         ({"model": "logistc"}, "Did you mean 'logistic'"),
         ({"method": "enumaration"}, "Did you mean 'enumeration'"),

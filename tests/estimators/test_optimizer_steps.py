@@ -28,7 +28,7 @@ def test_the_simplex_takes_the_steps_of_scipy_at_the_same_cost():
 
     def build():
         return Problem.build(
-            FitSpec(find_model("logistic")), jnp.asarray(t), jnp.asarray(y), None, ParameterConstraints(), None, False
+            FitSpec(find_model("logistic")), jnp.asarray(t), jnp.asarray(y), None, ParameterConstraints(), None, None
         )
 
     with jax.enable_x64(True):

@@ -42,6 +42,104 @@ def test_function_of_the_whole_time_axis_is_not_upset_by_missing_points():
     np.testing.assert_allclose([fits["a"][0], fits["b"][0]], [5 * 19 / 20, 2], rtol=1e-7)
 
 
+def centred(t, a, b):
+    return a * (t - t.mean()) + b
+
+
+def test_function_of_the_whole_time_axis_sees_no_padding():
+    times = [T, T[:9], T[:9] + 3]
+    fits = gb.fit(times, [centred(t, 2, 5) for t in times], model=centred, method="lm", start={"a": 1, "b": 1})
+    np.testing.assert_allclose(np.c_[fits["a"], fits["b"]], [[2, 5]] * 3, rtol=1e-9)
+    np.testing.assert_allclose(fits.predict(T[:5]), [centred(T[:5], 2, 5)] * 3, atol=1e-8)
+    assert np.nanmax(np.abs(fits.residuals)) < 1e-8
+    assert np.isfinite(fits["a_se"]).all() and np.isnan(fits["max_slope"]).all()
+
+
+@pytest.mark.parametrize("method", ["lm", pytest.param("auto", marks=pytest.mark.full)])
+def test_a_covariate_stays_with_its_point(method, tmp_path):
+    rng = np.random.default_rng(1)
+    t, warmth = rng.permutation(T), rng.normal(size=len(T))
+
+    def model(t, a, b):
+        return a * t + b * warmth
+
+    y = model(t, 2, 5) + NOISE
+    y[4] = np.nan
+    seen = np.isfinite(y)
+    expected = np.linalg.lstsq(np.c_[t, warmth][seen], y[seen])[0]
+    fits = gb.fit(t, y, model=model, method=method, start={"a": 1, "b": 1})
+    np.testing.assert_allclose([fits["a"][0], fits["b"][0]], expected, rtol=1e-6)
+    np.testing.assert_allclose(fits.residuals[0], y - model(t, *expected), atol=1e-6)
+    fits.report(tmp_path / "fits.html")
+
+
+@pytest.mark.parametrize(
+    ("function", "is_elementwise"),
+    [
+        (weibull, True),
+        (lambda t, a: a * np.interp(t, [0, 5, 20], [0, 3, 4]), True),
+        (lambda t, a: np.polyval(np.array([1.0, 2, 3]), a * t) + jnp.ones(len(t)), True),
+        (lambda t, a: (np.exp(-t[:, None] * np.arange(3)) * a).sum(axis=1), True),
+        (lambda t, a: a * (t - t[0]), False),
+        (lambda t, a: a * t / len(t), False),
+        (lambda t, a: a * t / t.max(), False),
+        (lambda t, a: a * np.cumsum(t), False),
+        (lambda t, a: a * t[::-1], False),
+        (lambda t, a: a * np.arange(len(t)), False),
+        (lambda t, a: a * jnp.linspace(0, 1, len(t)), False),
+        (lambda t, a: a * np.roll(t, 1), False),
+        (lambda t, a: a * np.convolve(t, np.ones(3), "same"), False),
+        (lambda t, a: a * (t[:, None] > t).sum(axis=1), False),
+        (lambda t, a: jax.lax.scan(lambda n, x: (n + a * x,) * 2, 0 * a, t)[1], False),
+    ],
+)
+def test_elementwise_functions_are_told_from_the_others(function, is_elementwise):
+    assert model_of(function, a=1, b=1, c=1).pointwise == is_elementwise
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda t, table: np.interp(t, np.linspace(0, 20, len(table)), table),
+        lambda t, table: jnp.asarray(table)[t.astype(int)],
+        lambda t, table: jax.jit(lambda x: x * jnp.asarray(table).mean())(t),
+        lambda t, table: table[: len(t)],
+    ],
+)
+def test_a_changed_closure_is_fitted_anew_and_leaves_earlier_fits_alone(shape):
+    table = np.arange(2000.0)
+
+    def model(t, a):
+        return a * shape(t, table)
+
+    y = 3 * np.asarray(shape(T, table)) + NOISE
+    settled, pending = (gb.fit(T, y, model=model, method="lm", start={"a": 1}) for _ in range(2))
+    expected = settled["a_se"]
+    table[10:] *= 2
+    x = np.asarray(shape(T, table), float)
+    np.testing.assert_allclose(gb.fit(T, y, model=model, method="lm", start={"a": 1})["a"], x @ y / (x @ x), rtol=1e-6)
+    np.testing.assert_array_equal(pending["a_se"], expected)
+    np.testing.assert_allclose(np.sum(pending.residuals**2), settled["rss"], rtol=1e-6)
+
+
+def test_a_function_that_must_be_traced_again_must_not_have_changed():
+    offset = np.zeros(1)
+    fits = gb.fit(T, T, model=lambda t, a: a * (t - t[0]) + offset, method="lm", start={"a": 2})
+    offset += 1
+    with pytest.raises(gb.InputError, match="has changed"):
+        fits.predict(T[:3])
+
+
+@pytest.mark.guard
+@pytest.mark.parametrize("start", [{"h": 1, "c": 550, "w": 12}, {"h": 30, "c": 550, "w": 40}])
+def test_peaks_are_found_wherever_they_lie(start):
+    rng, t = np.random.default_rng(0), np.linspace(400, 700, 151)
+    centres = rng.uniform(440, 660, 300)
+    y = np.exp(-((t - centres[:, None]) ** 2) / (2 * 12**2)) + rng.normal(0, 0.03, (300, len(t)))
+    fits = gb.fit(t, y, model="h*exp(-(t-c)^2/(2*w^2))", start=start)
+    assert np.mean(fits.ok & (np.abs(fits["c"] - centres) < 3)) >= 0.99
+
+
 @pytest.mark.parametrize(
     "text", ["a*t^b", "a*(t/b)^0.5", "a*exp(-b/t)", "a/(1 + exp(b*log(t)))", "sqrt(a*b*t)", "a/(1 + exp(2000*b - t))"]
 )

@@ -66,7 +66,7 @@ class JaxPeer(Adapter):
 
     def _program(self, spec: FitSpec, arguments: Any) -> Any:
         def one(t: Array, y: Array, start: dict[str, Array], seed: Array) -> Any:
-            problem = Problem.build(spec, t, y, None, ParameterConstraints(start), None, sort=False)
+            problem = Problem.build(spec, t, y, None, ParameterConstraints(start), None, None)
             p, converged, evaluations = self.solve(problem, jax.random.key(seed))
             params = dict(zip(spec.model.names, problem.to_natural(p), strict=True))
             return params, jnp.nan if converged is None else converged, evaluations

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from growthbench.estimators.auto.evidence import IN_DOUBT
 from growthbench.estimators.auto.shapes import best_shapes, best_step
@@ -14,12 +14,14 @@ from growthbench.estimators.base import Answer, Iterative, choose
 from growthbench.estimators.lm import LM, LMState, initial_state
 from growthbench.numerics.elementary import log
 from growthbench.numerics.linear import Vector
+from growthbench.numerics.reduce import nan_last, sums
 from growthbench.problem import Problem
 
 # Enough to tell basins apart. The diagnosis takes the best of them the rest of the way.
 _DESCENT = LM(tolerance=1e-7, max_steps=40, project=True)
 _MOST_STARTS = 16
 _SAMPLES = 64  # in each of three groups
+_PLACES, _PLACINGS = 64, 2  # times tried for each parameter of a user's model, and how many parameters are moved
 
 
 class SearchState(NamedTuple):
@@ -81,10 +83,15 @@ def _starts(problem: Problem) -> tuple[Vector, int]:
         cost += grid.shape[0] * grid.shape[1]
     if steep := _steep_start(problem, y):
         groups.append(steep)
+    if problem.model.keeps_units:  # the first descent may have left the user's start far behind
+        problem = Problem(problem.spec, sample, problem.given)
     # The grid knows nothing of what the user has fixed or bounded.
     if grid is None or {*problem.given.fixed, *problem.given.low} - {"baseline"}:
         groups.append(_sampled_starts(problem))
         cost += 3 * _SAMPLES
+    if problem.model.keeps_units:
+        groups.append(_placed_starts(problem))
+        cost += _PLACINGS * len(problem.free) * _PLACES
     return tuple(jnp.hstack(values) for values in zip(*groups, strict=True)), cost
 
 
@@ -108,3 +115,30 @@ def _sampled_starts(problem: Problem) -> Vector:
     points = problem.clip(jnp.concatenate([inside, around], axis=1))
     best = jnp.argmin(jax.vmap(problem.loss, in_axes=1)(points).reshape(3, _SAMPLES), axis=1) + _SAMPLES * jnp.arange(3)
     return tuple(points[:, best])
+
+
+def _placed_starts(problem: Problem) -> Vector:
+    """Any parameter of a user's model may be a time, such as the centre of a peak, so each is tried along the data.
+
+    The one that helps most is moved, and then the next. Shapes are compared by correlation, since the height that the
+    start gives them may be far off.
+    """
+    sample, size = problem.sample, len(problem.free)
+    times = sample.t0 + sample.span * jnp.linspace(0, 1, _PLACES, dtype=sample.span.dtype)
+    places = jnp.stack(problem.from_natural([times] * len(problem.model.parameters)))
+    weight = sample.weight / sample.weight.sum()
+    y = sample.y - jnp.sum(weight * sample.y)
+
+    def unlikeness(p: Array) -> Array:
+        curve = jnp.where(sample.present, problem.curve(p), 0)
+        curve -= jnp.sum(weight * curve)
+        cross, square = sums([weight * curve * y, weight * curve**2])
+        return nan_last(jnp.where(square > 0, -cross / jnp.sqrt(square), jnp.nan))
+
+    def move(p: Array, _: None) -> tuple[Array, Array]:
+        trials = problem.clip(
+            jnp.where(np.eye(size, dtype=bool)[..., None], places, p[:, None, None]).reshape(size, -1)
+        )
+        return (trials[:, jnp.argmin(jax.vmap(unlikeness, in_axes=1)(trials))],) * 2
+
+    return tuple(lax.scan(move, problem.start, length=_PLACINGS)[1].T)

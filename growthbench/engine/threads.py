@@ -1,0 +1,52 @@
+"""The engine's threads, and what becomes of them and of JAX's in a forked process."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from typing import Any
+
+from growthbench.core.errors import require
+
+
+@cache
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="growthbench")
+
+
+def in_threads(work: Callable[[Any], Any], items: Sequence[Any], threads: int) -> Iterator[Any]:
+    """Results in order. After a failure no thread is left at work, to hold memory or to write late."""
+    if len(items) == 1:
+        yield work(items[0])
+        return
+    futures = [pool(threads).submit(work, item) for item in items]
+    try:
+        for future in futures:
+            yield future.result()
+    finally:
+        wait([future for future in futures if not future.cancel()])
+
+
+def side_by_side(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """For fits that are each too small to keep the cores busy. They compile side by side too."""
+    with ThreadPoolExecutor(cores(), thread_name_prefix="growthbench") as threads:
+        return list(threads.map(work, items))
+
+
+def refuse_if_forked() -> None:
+    """A fork copies none of the threads that JAX has started, and a program would wait for them for ever."""
+    require(
+        _first_user() == os.getpid(),
+        "JAX cannot run in a process that was forked after it had started. Make the workers with "
+        'multiprocessing.get_context("spawn"), or give all the curves to one gb.fit, which uses every core.',
+    )
+
+
+@cache
+def _first_user() -> int:
+    return os.getpid()

@@ -1,0 +1,191 @@
+"""The table of a fit: a row for each curve, whichever model and piece it belongs to."""
+
+import copy
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from growthbench.core.curves import Curves
+from growthbench.core.errors import require, unknown
+from growthbench.core.status import Status, WarningFlag, status_words, warning_words
+from growthbench.engine.batch import Batch
+from growthbench.estimators.auto import Auto
+from growthbench.estimators.base import Estimator
+from growthbench.models.base import parameter_names
+from growthbench.noise import all_noises
+from growthbench.noise.robust import Robust
+from growthbench.stats.choice import choose
+from growthbench.stats.columns import (
+    DECIDED,
+    DERIVED,
+    LEADING,
+    OBSERVED,
+    QUALITY,
+    TESTS,
+    Words,
+    interval_columns,
+)
+from growthbench.stats.fitted import RATE_SOURCES, Fitted
+from growthbench.stats.pieces import ModelFit
+from growthbench.stats.rates import Observe
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+class FitTable:
+    def __init__(self, whole: Batch, parts: Sequence[ModelFit], method: Estimator) -> None:
+        """`whole` has the curves before any points were left out of a fit. `parts` fit them all, one for each model."""
+        self.whole, self.parts, self.method = whole, parts, method
+        self._choice = choose(parts) if len(parts) > 1 else None
+        self.settings, self.labels = parts[0].pieces[0].fit.settings, [part.model.label for part in parts]
+        fits = [fit for part in parts for _, fit in part.pieces]
+        self.fitted = parameter_names([fit.batch.spec.model for fit in fits])
+        # Under auto, the table has the same columns whatever was decided.
+        self._parameters = list(dict.fromkeys([*self.fitted, *["baseline"] * isinstance(method, Auto)]))
+        derived = [*DERIVED, *(interval_columns(DERIVED) if self.settings.derived_intervals else ())]
+        added = (name for fit in fits for name in fit.outcome.columns)
+        fitted = [*self._parameters, *interval_columns(self._parameters)]
+        names = [*LEADING, *fitted, *QUALITY, *derived, *OBSERVED, *TESTS, *DECIDED, *added]
+        self.own_columns = list(dict.fromkeys(names))
+
+    def __len__(self) -> int:
+        return len(self.whole)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        values = self._column(name)
+        return values.spelled() if isinstance(values, Words) else values
+
+    @property
+    def curves(self) -> Curves:
+        return self.whole.curves
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.own_columns, *self.carried]
+
+    def take(self, rows: np.ndarray) -> "FitTable":
+        """With the same columns."""
+        other = copy.copy(self)
+        for cached in ("status", "carried", "_observed"):
+            vars(other).pop(cached, None)
+        other.whole, other.parts = self.whole.take(rows), [part.take(rows) for part in self.parts]
+        vars(other)["_choice"] = None if self._choice is None else self._choice[rows]
+        return other
+
+    def trace(self) -> dict[str, np.ndarray]:
+        """`evaluations`, `rss` and each parameter at the start and after each step: (curves, steps), NaN-padded."""
+        require(
+            self.parts[0].pieces[0].fit.outcome.trace is not None, "No steps were recorded. Pass trace=True to fit."
+        )
+        traces = []
+        for number, part in enumerate(self.parts):
+            rows = np.flatnonzero(self.choices == number)
+            traces += [(rows[places], fit.trace()) for places, fit in part.take(rows).pieces]
+        steps = max(trace["rss"].shape[1] for _, trace in traces)
+        merged = {name: np.full((len(self), steps), np.nan) for name in ("evaluations", "rss", *self.fitted)}
+        for rows, trace in traces:
+            for name, values in trace.items():
+                merged[name][rows, : values.shape[1]] = values
+        return merged
+
+    def to_polars(self) -> "pl.DataFrame":
+        import polars as pl
+
+        def series(name: str) -> pl.Series:
+            if name == "series" and self.curves.labels is None:
+                return pl.int_range(len(self), eager=True).cast(pl.String)
+            values = self._column(name)
+            if isinstance(values, Words):
+                return pl.Series(list(values.words), dtype=pl.String).gather(values.codes)
+            if values.dtype == object:
+                return pl.Series(values.tolist(), dtype=pl.String, strict=False)
+            return pl.Series(values, nan_to_null=True)
+
+        return pl.DataFrame({name: series(name) for name in self.columns})
+
+    @property
+    def choices(self) -> np.ndarray:
+        return np.zeros(len(self), np.int32) if self._choice is None else self._choice
+
+    @cached_property
+    def status(self) -> np.ndarray:
+        return self.gather(lambda fit: fit.outcome.status.copy())
+
+    @cached_property
+    def _observed(self) -> dict[str, np.ndarray]:
+        return self.whole.read(Observe())
+
+    @cached_property
+    def carried(self) -> dict[str, np.ndarray]:
+        """The input's describing columns. Spreadsheets and databases ignore case, so a clash does too."""
+        taken, carried = {name.casefold() for name in self.own_columns}, {}
+        for name, values in self.curves.descriptors.items():
+            while name.casefold() in taken:
+                name = f"input_{name}"
+            taken.add(name.casefold())
+            carried[name] = values
+        return carried
+
+    def _column(self, name: str) -> np.ndarray | Words:
+        if name not in self._parameters:
+            if name in self.carried:
+                return self.carried[name].copy()
+            if name not in self.own_columns:
+                require(name not in interval_columns(DERIVED), f"For {name}, pass derived_intervals=True to fit.")
+                raise unknown("column", name, self.columns)
+            if name in (*LEADING, "noise", "rate_source") and name not in ("points", "t0"):
+                return self._text(name)
+            if name in OBSERVED:
+                return self._observed[name].copy()
+            if name == "points_after_peak":
+                left_out = self._observed["count"] - self["points"] - self["wild_points"]
+                return np.where(self._observed["end"] > self["t_last"], left_out, 0).astype(np.int32)
+            if name == "blank":
+                return self._blanks["level"].copy()
+        if name in ("steps", "evaluations") and len(self.parts) > 1:
+            return np.sum([part.column(name) for part in self.parts], axis=0)
+        values = self.gather(lambda fit: fit.column(name))
+        return values.astype(np.int32) if name == "wild_points" and name not in self._parameters else values
+
+    @property
+    def _blanks(self) -> np.ndarray:
+        assert self.curves.blanks is not None
+        return self.curves.blanks
+
+    def _text(self, name: str) -> np.ndarray | Words:
+        if name == "series":
+            return self.curves.names.astype(object)
+        if name == "model":
+            return Words(self.labels, self.choices)
+        if name == "status":
+            return Words(list(status_words(np.arange(len(Status)))), self.status)
+        if name == "warnings":
+            kinds = np.unique(
+                notes := self.gather(Fitted.notes) | self._blanks["is_used"] * WarningFlag.USED_AS_BLANK.value
+            )
+            return Words(list(warning_words(kinds)), np.searchsorted(kinds, notes))
+        if name == "noise":
+            return Words([noise.name for noise in all_noises()], self.gather(_noise_of))
+        if name == "rate_source":
+            return Words(RATE_SOURCES, self.gather(lambda fit: fit.rate_source.copy()))
+        return Words(
+            [str(self.method) if name == "method" else getattr(self.curves, name)], np.zeros(len(self), np.int32)
+        )
+
+    def gather(self, compute: Callable[..., np.ndarray], *per_curve: np.ndarray) -> np.ndarray:
+        """Each curve's row of `compute(its own fit, *per_curve)`."""
+        if self._choice is None:
+            return self.parts[0].gather(compute, *per_curve)
+        numbers = np.unique(self._choice)
+        values = np.stack([self.parts[number].gather(compute, *per_curve) for number in numbers])
+        return values[np.searchsorted(numbers, self._choice), np.arange(len(self))]
+
+
+def _noise_of(fit: Fitted) -> np.ndarray:
+    """Places in `all_noises`. Least squares without the wild points is a robust fit too."""
+    noise = fit.batch.spec.noise
+    is_robust = noise.is_least_squares & (fit.column("wild_points") > 0)
+    return np.where(is_robust, all_noises().index(Robust()), all_noises().index(noise))
