@@ -1,7 +1,8 @@
 """What `auto` does with the options that the caller has left unsaid.
 
-Every curve first gets the plain fit. One that passes the screen with no hint of a flaw keeps it. The others are
-examined, sorted by what was found, and fitted as if the caller had said so.
+Every curve first gets the plain fit. One that passes the screen with no hint of a flaw keeps it, and one that is
+only noisy goes on to the later stages. The others are examined, sorted by what was found, and fitted as if the caller
+had said so.
 """
 
 from collections.abc import Sequence
@@ -16,7 +17,7 @@ from growthbench.engine.loop import Outcome
 from growthbench.engine.stages import Progress, fit_batch
 from growthbench.engine.threads import side_by_side
 from growthbench.estimators.auto import Auto
-from growthbench.estimators.auto.evidence import IN_DOUBT
+from growthbench.estimators.auto.evidence import IN_DOUBT, NO_RIVAL_BUT_A_STEP
 from growthbench.estimators.auto.screen import CleanScreen
 from growthbench.estimators.base import Estimator
 from growthbench.models.baseline import WithBaseline
@@ -89,6 +90,11 @@ def _fit(batch: Batch, unsaid: Unsaid, job: FitJob) -> list[Piece]:
         outcome.status[rows[flaws.is_flat]], in_doubt[rows[flaws.is_flat]] = Status.NO_GROWTH, False
         mended = _mended(doubted, flaws, outcome.evaluations[rows], _part(job, _SCREENED, 1 - _SCREENED))
         pieces += [Piece(rows[own], fit) for own, fit in mended]
+    if (is_noisy := outcome.status == NO_RIVAL_BUT_A_STEP.value).any():
+        noisy = plain.take(rows := np.flatnonzero(is_noisy))
+        judged = fit_batch(job.method, noisy.batch.drafted(), job.trace, outcome=noisy.outcome)
+        pieces.append(Piece(rows, Fitted(noisy.batch, judged, job.settings)))
+        in_doubt |= is_noisy
     if 2 * in_doubt.sum() <= len(batch):
         return [Piece(everyone, plain), *pieces]
     settled = np.flatnonzero(~in_doubt)

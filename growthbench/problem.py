@@ -6,7 +6,7 @@ take it. And estimators see a vector `p` of the free parameters only, each divid
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from growthbench.models.base import Model, Parameter, Params, Unit
 from growthbench.noise.base import Noise, Target
 from growthbench.noise.gaussian import GAUSSIAN
 from growthbench.numerics.linear import Triangle, Vector
-from growthbench.numerics.reduce import for_gpu, nan_last, sums
+from growthbench.numerics.reduce import for_gpu, maxima, nan_last, stored, sums
 from growthbench.sample import Sample
 
 Point = Array | Sequence[Array]  # a vector p, as an array or as a scalar for each parameter
@@ -81,8 +81,11 @@ class Problem:
         self.spec, self.sample, self.given = spec, sample, given
         self.model, self.noise, self.dtype = spec.model, spec.noise, sample.t.dtype
         self.budget = spec.budget or DEFAULT_BUDGET
-        self.target = self.noise.target(sample)
+        self.target, self._loss_is_rss = self.noise.target(sample), False
         parameters = self.model.parameters
+        # Computed here, since XLA would not see that those of the curve and of each derivative are the same.
+        self._times, self._per_height = jnp.where(sample.present, sample.times, sample.t0), 1 / sample.height
+        self._sizes = {name: jnp.where(jnp.abs(x) > 0, jnp.abs(x), 1) for name, x in given.start.items()}
         self.free = tuple(parameter for parameter in parameters if parameter.name not in given.fixed)
         self.fixed = {p.name: self._scale(p, given.fixed[p.name]) for p in parameters if p.name in given.fixed}
 
@@ -113,7 +116,9 @@ class Problem:
     ) -> "Problem":
         y, notes = spec.noise.admit(y)
         sample = Sample.of(t, y, sigma, spec.dtype, by_time)
-        return cls(spec, sample._replace(notes=sample.notes | notes), given, previous, keep_nan)
+        problem = cls(spec, sample._replace(notes=sample.notes | notes), given, previous, keep_nan)
+        problem._loss_is_rss = spec.noise.is_least_squares and sigma is None
+        return problem
 
     def with_model(self, model: Model) -> "Problem":
         """The same data under another model. Of the user's settings, only those for the baseline carry over."""
@@ -125,7 +130,27 @@ class Problem:
     def with_target(self, target: Target) -> "Problem":
         """The same times, start and bounds, with other values or weights."""
         other = copy.copy(self)
-        other.target = target
+        other.target, other._loss_is_rss = target, False  # noqa: SLF001
+        return other
+
+    def thinned(self, points: int) -> "Problem":
+        """The same problem on at most so many points, evenly spaced in the sample. The missing ones must come last."""
+        sample, places = self.sample, jnp.arange(points, dtype=self.dtype)
+        if len(sample.t) <= points:
+            return self
+        (last,) = maxima([jnp.where(sample.present, jnp.arange(len(sample.t), dtype=self.dtype), 0)])
+        chosen = jnp.round(places * jnp.maximum(last / (points - 1), 1)).astype(jnp.int32)
+        return self._mapped(lambda x: stored(x).at[chosen].get(mode="promise_in_bounds") if x.ndim else x)
+
+    def in_float32(self) -> "Problem":
+        """The same problem with every number rounded."""
+        other = self._mapped(lambda x: x.astype(jnp.float32) if x.dtype == jnp.float64 else x)
+        other.spec, other.dtype = replace(self.spec, dtype="float32"), other.sample.t.dtype
+        return other
+
+    def _mapped(self, change: Callable[[Array], Array]) -> "Problem":
+        other = copy.copy(self)
+        vars(other).update(jax.tree.map(lambda x: change(x) if isinstance(x, Array) else x, vars(self)))
         return other
 
     def index(self, name: str) -> int | None:
@@ -140,8 +165,7 @@ class Problem:
         if not self.model.keeps_units:
             return self.model.curve(sample.t if t is None else t, *self.to_scaled(p))
         if not self.model.uses_all_times:
-            times = jnp.where(sample.present, sample.times, sample.t0) if t is None else sample.t0 + sample.span * t
-            return self.predict(p, times)
+            return self.predict(p, self._times if t is None else sample.t0 + sample.span * t)
         if t is not None:  # other times would make it another curve
             return jnp.interp(t, sample.t, self.curve(p))
         times = sample.in_input_order(jnp.where(jnp.isfinite(sample.times), sample.times, sample.t0))
@@ -152,7 +176,7 @@ class Problem:
         """The model in scaled units, at times in natural ones."""
         if not self.model.keeps_units:
             return self.curve(p, (times - self.sample.t0) / self.sample.span)
-        return (self.model.curve(times, *self.to_natural(p)) / self.sample.height).astype(self.dtype)
+        return (self.model.curve(times, *self.to_natural(p)) * self._per_height).astype(self.dtype)
 
     def mean(self, p: Point) -> Array:
         """What `target.y` is expected to be."""
@@ -189,10 +213,11 @@ class Problem:
         tiny = deviance < 100 * jnp.finfo(self.dtype).eps
         return jnp.where(tiny, pearson, jnp.sign(pearson) * jnp.sqrt(jnp.where(tiny, 1, deviance)))
 
-    def rss(self, p: Point) -> Array:
-        """The plain sum of squares, in natural units."""
-        squares = jnp.where(self.sample.present, (self.sample.y - self.curve(p)) ** 2, 0)
-        return sums([squares])[0].astype(self.sample.height.dtype) * self.sample.height**2
+    def rss(self, p: Point, loss: Array | None = None) -> Array:
+        """The plain sum of squares, in natural units. Where the `loss` at p is known, it may save a pass."""
+        if loss is None or not self._loss_is_rss:
+            (loss,) = sums([jnp.where(self.sample.present, (self.sample.y - self.curve(p)) ** 2, 0)])
+        return loss.astype(self.sample.height.dtype) * self.sample.height**2
 
     def jacobian(self, p: Point) -> tuple[Array, Vector]:
         """The mean, and its derivative with respect to each entry of p."""
@@ -201,22 +226,27 @@ class Problem:
             mean, linear = jax.linearize(self.mean, jnp.stack(point))
             return mean, tuple(jax.vmap(linear)(jnp.eye(len(point), dtype=self.dtype)))
 
-        # One direction at a time keeps the zeros symbolic. XLA merges the repeated evaluations of the curve.
-        def slope(i: int) -> tuple[Array, Array]:
-            return jax.jvp(
-                lambda x: self.mean((*point[:i], x, *point[i + 1 :])), (point[i],), (jnp.ones_like(point[i]),)
-            )
-
-        means, columns = zip(*map(slope, range(len(point))), strict=True)
+        means, columns = zip(*(_along(self.mean, point, i) for i in range(len(point))), strict=True)
         return means[0], columns
 
     def normal(self, p: Point) -> Normal:
+        return self.newton(p, None)
+
+    def newton(self, p: Point, share: Array | None) -> Normal:
+        """`normal`, with that share of the term in the curve's second derivatives which Gauss-Newton leaves out."""
         mean, columns = self.jacobian(p)
-        precision, error = self.noise.precision(self.target, mean), self.target.y - mean
-        weighted, curvature = [precision * column for column in columns], self.noise.curvature(self.target, mean)
-        products = [curvature * columns[i] * columns[j] for i in range(len(columns)) for j in range(i + 1)]
-        totals = iter(sums([*products, *(w * error for w in weighted), self.noise.deviance(self.target, mean)]))
-        matrix = tuple(tuple(next(totals) for _ in range(i + 1)) for i in range(len(columns)))
+        pull = self.noise.precision(self.target, mean) * (self.target.y - mean)
+        curvature, size = self.noise.curvature(self.target, mean), len(columns)
+
+        def entry(i: int, j: int) -> Array:
+            product = curvature * columns[i] * columns[j]
+            if share is None:
+                return product
+            return product - share * pull * _along(lambda q: _along(self.mean, q, i)[1], tuple(p), j)[1]
+
+        products = [entry(i, j) for i in range(size) for j in range(i + 1)]
+        totals = iter(sums([*products, *(pull * x for x in columns), self.noise.deviance(self.target, mean)]))
+        matrix = tuple(tuple(next(totals) for _ in range(i + 1)) for i in range(size))
         return Normal(matrix, tuple(next(totals) for _ in columns), next(totals))
 
     # Where to look.
@@ -304,9 +334,14 @@ class Problem:
         if parameter.unit is not Unit.PURE:
             return sample.span, sample.t0 if parameter.unit is Unit.TIME else 0.0
         # Of a user's own parameter, the start is all that tells its size.
-        size = jnp.abs(self.given.start.get(parameter.name, 1)) if self.model.keeps_units else 1
-        return jnp.where(size > 0, size, 1).astype(sample.span.dtype), 0.0
+        size = self._sizes.get(parameter.name, 1) if self.model.keeps_units else 1
+        return jnp.asarray(size, sample.span.dtype), 0.0
 
     def _scale(self, parameter: Parameter, value: Array) -> Array:
         factor, shift = self.units(parameter)
         return ((value - shift) / factor).astype(self.dtype)
+
+
+def _along(function: Callable[[Vector], Array], point: Vector, i: int) -> tuple[Array, Array]:
+    """The value and one partial derivative. The other directions' zeros stay symbolic, and XLA merges the values."""
+    return jax.jvp(lambda x: function((*point[:i], x, *point[i + 1 :])), (point[i],), (jnp.ones_like(point[i]),))

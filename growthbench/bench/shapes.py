@@ -15,7 +15,8 @@ from growthbench.models.base import Model, Parameter, Unit
 from growthbench.models.baseline import BASELINE
 from growthbench.numerics.formula import CONSTANTS, parse
 
-_SPECIAL = {"erf": special.erf, "logistic": special.expit}  # the functions of a formula that NumPy lacks
+# The functions of a formula that NumPy lacks, or calls otherwise.
+_SPECIAL = {"erf": special.erf, "expit": special.expit, "ln": np.log, "min": np.minimum, "max": np.maximum}
 _STEP = 6e-6  # the cube root of the rounding error, at which a central difference is most exact
 _LEAST_SIZE = 1e-3
 
@@ -170,7 +171,7 @@ def _formula(text: str, names: tuple[str, ...]) -> Callable[..., np.ndarray]:
         if name not in ("t", *names, *CONSTANTS):
             raise unknown("name in the formula:", name, ["t", *names])
     steps: list[tuple[Any, int]] = [
-        (_SPECIAL.get(item.__name__) or getattr(np, item.__name__) if callable(item) else item, arity)
+        (_SPECIAL.get(str(item)) or getattr(np, str(item)) if arity else item, arity)
         for item, arity in expression.steps
     ]
 

@@ -40,8 +40,19 @@ class Solver:
     about: str
     sample: int | None = None
     source: str = ""  # a digest of a plug-in's code
+    shipped: str | None = None  # the method as it was asked for, where `method` is its textbook form
     is_tuned: bool = False  # whether it was given settings
     iterates: bool = True
+
+    def for_speed(self) -> list["Solver"]:
+        """`lm` is judged as the textbook method, and timed both as that and as `gb.fit` runs it."""
+        if self.shipped is None:
+            return [self]
+        return [replace(self, method=self.shipped, source="as shipped"), replace(self, label=self.textbook_label)]
+
+    @property
+    def textbook_label(self) -> str:
+        return self.label if self.shipped is None else str(self.method)
 
     def batches(self, suite: Suite) -> list[ProblemBatch]:
         """Its share of the suite. The subsample is the same in every run, and a smaller one lies within a larger."""
@@ -125,7 +136,14 @@ def _from_text(method: str) -> Solver:
     steps = [improves_a_start(stage) for stage in estimator.stages()]
     about = (type(estimator).__doc__ or "").partition("\n")[0]
     about += "" if method == "auto" or steps[0] else " It takes no start."
-    return Solver(method, method, "built-in", about, is_tuned=is_tuned, iterates=method == "auto" or any(steps))
+    solver = Solver(method, method, "built-in", about, is_tuned=is_tuned, iterates=method == "auto" or any(steps))
+    textbook = [_as_in_textbook(link) for link in links]
+    return solver if textbook == links else replace(solver, method="+".join(map(str, textbook)), shipped=method)
+
+
+def _as_in_textbook(link: Link) -> Link:
+    is_unsaid = link.name == "lm" and "coarse" not in link.settings
+    return link._replace(settings={**link.settings, "coarse": "False"}) if is_unsaid else link
 
 
 def _check_built_in(link: Link) -> None:

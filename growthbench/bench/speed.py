@@ -20,6 +20,7 @@ _STILL_FLAT = 2.0  # a next call that is not this many times as long is made how
 def time_batch_sizes(runner: Runner, suite: Suite, solvers: Sequence[Solver]) -> Iterator[dict[str, Any]]:
     """A row for each solver, dtype and batch size."""
     sizes = runner.options.batch_sizes
+    solvers = list({timed.label: timed for solver in solvers for timed in solver.for_speed()}.values())
     for dtype in runner.options.timed_dtypes:
         times: dict[Solver, list[tuple[int, float]]] = {solver: [] for solver in solvers}
         for size in sizes:

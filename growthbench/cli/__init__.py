@@ -31,8 +31,6 @@ def build() -> App:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0 done, 1 a check failed, 2 bad input."""
-    # Through the environment, so that worker processes keep their compiled programs there too.
-    os.environ.setdefault("GROWTHBENCH_CACHE", _cache_folder())
     if arguments is None:
         # The process is ours. Collecting garbage while JAX is imported, and again at exit, is a fifth of a small job.
         gc.set_threshold(100_000)
@@ -48,8 +46,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     except KeyboardInterrupt:
         return 130
-
-
-def _cache_folder() -> str:
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
-    return os.path.join(base, "growthbench") if os.path.isabs(base) else ""

@@ -171,9 +171,15 @@ def as_numbers(values: Any, name: str) -> np.ndarray:
         raise InputError(f"{name} must be an array of real numbers: {error}") from None
 
 
+def shared_length(points: Any) -> Any:
+    """The power of two to which curves of that length are padded, so that they share a compiled program."""
+    padded = 2 ** np.ceil(np.log2(np.maximum(points, _SMALLEST_BUCKET))).astype(np.int64)
+    return padded if np.ndim(points) else int(padded)
+
+
 def _buckets(lengths: np.ndarray) -> np.ndarray:
     """Each curve's padded length: the next power of two, or a larger one that is in use and costs little more."""
-    buckets = 2 ** np.ceil(np.log2(np.maximum(lengths, _SMALLEST_BUCKET))).astype(np.int64)
+    buckets = shared_length(lengths)
     widths, counts = np.unique(buckets, return_counts=True)
     kept = [widths[-1]]
     for width, count in zip(widths[-2::-1], counts[-2::-1], strict=True):

@@ -17,7 +17,7 @@ from growthbench.models.exponential import Exponential
 from growthbench.problem import FitSpec, ParameterConstraints
 
 _DRAFT_TILE = 8  # curves; a wider tile gains only by being vectorised
-_SMALL_JOB = 2**19  # points, which unoptimised programs fit in less time than optimising them would take
+_SMALL_JOB = 2**19  # points, which padded or unoptimised programs fit in less time than a better one takes to compile
 
 
 class Batch:
@@ -136,4 +136,4 @@ class Batch:
         # A few curves would leave most of a wide tile idle.
         draft = self._may_draft * (_DRAFT_TILE if self._is_small else int(count <= _DRAFT_TILE))
         placement, seed = replace(self.placement, draft=draft), self.seed if seeds is None else 0
-        return BlockRun(task, self.spec, layout, settings, seed, members, placement, self.is_lone)
+        return BlockRun(task, self.spec, layout, settings, seed, members, placement, self.is_lone, self._is_small)

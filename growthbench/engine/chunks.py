@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from growthbench.core.curves import Block
+from growthbench.core.curves import Block, shared_length
 from growthbench.engine.devices import Placement
 from growthbench.engine.memory import ALIGNMENT, Resident, aligned
 from growthbench.engine.programs import compiled, own_settings, signature
@@ -24,6 +24,19 @@ class Layout:
 
     def __init__(self, block: Block, sorts: bool = False) -> None:
         self.block, self.sorts = block, sorts or _needs_sorting(block)
+        self._padded = {block.y.shape[1]: (block.t, block.y, block.sigma)}
+
+    def padded(self, width: int) -> tuple[Any, Any, Any]:
+        """t, y and sigma, with missing points added."""
+
+        def pad(points: np.ndarray) -> np.ndarray:
+            wider = np.full((*points.shape[:-1], width), np.nan)
+            wider[..., : points.shape[-1]] = points
+            return wider
+
+        if width not in self._padded:
+            self._padded[width] = jax.tree.map(pad, self._padded[self.block.y.shape[1]])
+        return self._padded[width]
 
     @cached_property
     def has_gaps(self) -> bool:
@@ -45,14 +58,19 @@ class BlockRun:
         members: np.ndarray | None,
         placement: Placement,
         is_lone: bool,
+        is_small: bool,
     ) -> None:
         self._block = block = layout.block
         self._members, self._seed = members, np.uint32(seed)
         self._count, self._done, self._left = len(block.rows if members is None else members), 0, [np.zeros(0, int)]
-        self._footprint = task.footprint(block.y.shape[1]) * spec.model.memory_factor
+        width = block.y.shape[1]
+        if is_small and task.shares_lengths and not (spec.model.keeps_units or isinstance(block.y, Resident)):
+            width = shared_length(width)
+        self._footprint = task.footprint(width) * spec.model.memory_factor
         self._placement = placement = placement.narrowed(self._footprint, len(block.rows))
-        self._shared_t = block.t if block.t.ndim == 1 else None
-        self._rows = Rows(block.t if self._shared_t is None else None, block.y, block.sigma, *settings)
+        t, y, sigma = layout.padded(width)
+        self._shared_t = t if t.ndim == 1 else None
+        self._rows = Rows(t if self._shared_t is None else None, y, sigma, *settings)
         tile, chunk = (1, 1) if is_lone else placement.shape(self._footprint, self._count)
         self._shards = len(placement.devices)
         self._tile, self._chunk = tile * self._shards, chunk * self._shards  # over all devices

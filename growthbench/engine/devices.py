@@ -34,7 +34,8 @@ _CPU_OPTIONS = {
     "xla_cpu_fast_math_honor_functions": True,
     # Each core already has a chunk of its own, so splitting a tile's kernels among cores only adds waiting.
     # And a sum that is cut into a tree becomes three kernels, none of them fused with the computation of its terms.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    # The last pass would undo `numerics.reduce.stored`.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter,cse_barrier_expander",
     # Sums that go to a library are not fused with the computation of their terms. Matrix products still go there.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_copy_insertion_use_region_analysis": True,  # finds that a loop need not copy most of its state
@@ -92,11 +93,11 @@ class Placement:
         )
         return replace(self, halvings=self.halvings + 1)
 
-    def compiler_options(self, is_own_code: bool) -> dict[str, Any]:
-        """At 512 bits jax 0.10 miscompiles arctan, so that width is only for code that our tests have run at it."""
+    def compiler_options(self, is_wide: bool) -> dict[str, Any]:
+        """Vectors of 512 bits are only for code that our tests have run at that width."""
         if self.device.platform != "cpu":
             return {}
-        width = {"xla_cpu_prefer_vector_width": 512} if is_own_code else {}
+        width = {"xla_cpu_prefer_vector_width": 512} if is_wide else {}
         return _CPU_OPTIONS | (_DRAFT_OPTIONS if self.draft else width)
 
     @property

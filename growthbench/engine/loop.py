@@ -58,6 +58,7 @@ def run(
     """
     verdict = _triage(problem)
     if isinstance(estimator, Iterative):
+        estimator = estimator.as_traced() if trace else estimator
         if problem.spec.budget is not None:
             spent = jnp.nan_to_num(spent)  # a user's function need not report what it spent
         loop = _iterate(estimator, problem, key, verdict == Status.OK, spent, trace, may_leave)
@@ -136,6 +137,7 @@ def _if_affordable(problem: Problem, answer: Answer, rows: Array | None, afforda
         params=choose(affordable, tuple(answer.params), problem.start_params),
         evaluations=jnp.where(affordable, answer.evaluations, 0),
         converged=None if answer.converged is None else affordable & answer.converged,
+        loss=None,
     )
     return answer, None if rows is None else rows.at[0].set(jnp.where(affordable, rows[0], _trace_row(problem, answer)))
 
@@ -148,9 +150,9 @@ def _trace_row(problem: Problem, state: Any) -> Array:
 def _judge(
     problem: Problem, answer: Answer, verdict: Array, ran_out: Array, steps: Array, trace: Array | None
 ) -> Outcome:
-    """Recomputes the loss from the parameters, so that no method marks its own work."""
+    """The rss comes from `Problem` at the parameters, so that no method marks its own work."""
     sample, p = problem.sample, tuple(answer.params[i] for i in range(len(problem.free)))
-    rss, params = problem.rss(p), jnp.stack(_within_bounds(problem, problem.to_natural(p)))
+    rss, params = problem.rss(p, answer.loss), jnp.stack(_within_bounds(problem, problem.to_natural(p)))
     finite = jnp.isfinite(rss) & jnp.isfinite(params).all()
     outside = sum(jnp.abs(a - b) > 1e-6 * jnp.abs(a) for a, b in zip(p, problem.clip_each(p), strict=True)) > 0
     refusal = jnp.asarray(answer.notes, jnp.int32)

@@ -121,7 +121,7 @@ def _compile(plan: TilePlan, arguments: Signature, placement: Placement) -> Any:
         return program
     began = time.perf_counter()
     function, shapes = staged(plan, arguments, placement.devices)
-    options = placement.compiler_options(is_plain and not plan.spec.model.keeps_units)
+    options = placement.compiler_options(is_plain and plan.spec.model.suits_wide_vectors)
     with own_settings():
         program, name = built(function.lower(*shapes), options, kept)
     CompileClock.seconds += time.perf_counter() - began

@@ -33,6 +33,10 @@ class Stage(Task):
     def likes_padding(self) -> bool:
         return self.estimator.likes_padding
 
+    @property
+    def shares_lengths(self) -> bool:  # type: ignore[override]
+        return self.estimator.likes_padding
+
     def footprint(self, points: int) -> int:
         traced = self.trace and isinstance(self.estimator, Iterative)
         return self.estimator.footprint(points) + (4 * MAX_TRACE if traced else 0)
@@ -44,17 +48,17 @@ def fit_batch(
     trace: bool = False,
     progress: Progress | None = None,
     spent: np.ndarray | None = None,
+    outcome: Outcome | None = None,
 ) -> Outcome:
     """Each stage is a program of its own, compiled only if some curve needs it.
 
-    `spent` is the evaluations that each curve has already cost.
+    `spent` is the evaluations that each curve has already cost. An `outcome` stands for that of the first stage.
     """
-    stages = method.stages()
+    stages = method.stages()[outcome is not None :]
     curves = batch.curves
     longest = len(curves.t) if curves.shared_times else int(curves.lengths.max())
     for stage in stages:
         stage.check(batch.spec.model, longest)
-    outcome: Outcome | None = None
     for number, stage in enumerate(stages):
         wanted = None if outcome is None or stage.only_after is None else outcome.status == stage.only_after
         count = len(batch) if wanted is None else int(wanted.sum())

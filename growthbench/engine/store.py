@@ -1,4 +1,4 @@
-"""Compiled programs kept on disk, in the folder that GROWTHBENCH_CACHE names. Without it nothing is kept.
+"""Compiled programs kept on disk, in the user's cache or the folder that GROWTHBENCH_CACHE names. Empty, it keeps none.
 
 A program is filed under a digest of its own StableHLO, so it is never stale and outlives any edit that leaves it as it
 was. Finding it by that digest takes tracing, which is most of a small job's time. So a link, filed under the plan and
@@ -34,7 +34,7 @@ class Store:
     @classmethod
     def open(cls, devices: tuple[Any, ...]) -> "Store | None":
         """None if programs for these devices are not to be kept."""
-        folder = os.environ.get(VARIABLE)
+        folder = os.environ.get(VARIABLE, _users_cache())
         config: Any = jax.config
         # A program that JAX took from its own cache is saved without its kernels, and fails when run.
         has_own = config.jax_compilation_cache_dir and config.jax_enable_compilation_cache
@@ -94,6 +94,11 @@ class Store:
             with os.fdopen(handle, "wb") as file:
                 file.write(hashlib.sha256(body).digest() + body)
             os.replace(draft, self.folder / name)
+
+
+def _users_cache() -> str:
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    return os.path.join(base, "growthbench") if os.path.isabs(base) else ""
 
 
 def is_plain(value: Any) -> bool:

@@ -12,6 +12,7 @@ from jax import Array
 
 from growthbench.engine.loop import TILE
 from growthbench.engine.queue import work_off
+from growthbench.numerics.reduce import stored
 from growthbench.problem import FitSpec, ParameterConstraints, Problem
 from growthbench.sample import Sample
 
@@ -37,6 +38,7 @@ class Task(ABC):
 
     describes_fit: ClassVar[bool] = False  # and so has nothing to say of a curve whose parameters are NaN
     needs_sorting: ClassVar[bool] = False  # whether the missing points must come last
+    shares_lengths: ClassVar[bool] = True  # whether a small job may be padded, so that its program serves other lengths
 
     @abstractmethod
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
@@ -137,7 +139,7 @@ class Packed:
     @classmethod
     def of(cls, results: Any) -> "Packed":
         leaves, structure = jax.tree.flatten(results)
-        table = jnp.concatenate([leaf.reshape(len(leaf), -1).astype(jnp.float64) for leaf in leaves], axis=1)
+        table = jnp.concatenate([stored(x).reshape(len(x), -1).astype(jnp.float64) for x in leaves], axis=1)
         return cls(table, (structure, tuple((leaf.shape[1:], np.dtype(leaf.dtype)) for leaf in leaves)))
 
     def unpack(self) -> Any:

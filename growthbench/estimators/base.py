@@ -37,6 +37,7 @@ class Answer(NamedTuple):
     status: Array | None = None
     warnings: Array | int = 0  # `WarningFlag` bits about an answer that stands
     columns: Mapping[str, Array] = {}  # scalars that this method adds to the results
+    loss: Array | None = None  # at `params`, if `Problem` itself has just computed it there
 
 
 def declined(problem: Problem, why: WarningFlag) -> Answer:
@@ -108,6 +109,10 @@ class Iterative(Estimator):
     @abstractmethod
     def step(self, problem: Problem, state: Any, index: Array, key: Array) -> Any:
         """`index` counts from 0. It and `key` are the same for all curves, so random numbers are drawn just once."""
+
+    def as_traced(self) -> "Iterative":
+        """The method without any short cut that a trace of its steps would not show."""
+        return self
 
     def answer(self, problem: Problem, state: Any) -> Answer:
         return Answer(state.params, state.evaluations, state.done)

@@ -17,8 +17,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from growthbench.estimators.base import MAX_STEPS, Answer, Iterative, check_setting, choose
-from growthbench.estimators.lm import held_at_bounds
 from growthbench.estimators.population import out_of_bounds
+from growthbench.estimators.steps import held_at_bounds
 from growthbench.estimators.stopping import slack
 from growthbench.numerics.linear import diagonal, dot, solve
 from growthbench.numerics.reduce import nan_last

@@ -7,20 +7,25 @@ Under other noise than Gaussian this is Fisher scoring. A parameter that presses
 Convergence is judged by the gain that an undamped step promises, so heavy damping cannot pass for a minimum.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from growthbench.estimators import coarse
 from growthbench.estimators.base import MAX_STEPS, Answer, Iterative, check_choice, check_setting, choose
+from growthbench.estimators.steps import Ridge, held_at_bounds, trusted_share
 from growthbench.numerics.linear import Vector, diagonal, dot, solve
 from growthbench.numerics.reduce import sums
 from growthbench.problem import Normal, Problem
 
 _FIRST_DAMPING = 1e-3
 _MEMORY = 0.5  # the factor by which D may fall in one step
-_LONGEST_STEP = 2.0  # relative to the parameter, or to its typical size
+_GOOD_RATIO, _POOR_RATIO = 0.7, 0.25  # of a step's gain to its promise
+_AFTER_GOOD, _AFTER_POOR, _AFTER_REJECTED = 0.15, 2.5, 6  # the factors by which the damping then changes
+_CLOSING = 0.9  # the factor by which a step must shrink the gain that is left, if it does not lower the loss
+_LEAST_KEPT = 1e-4  # the share of the loss below which what a projection leaves is mostly cancellation error
 _PATIENCE = 5  # steps in a row that change the loss by rounding only
 
 
@@ -53,59 +58,55 @@ class LM(Iterative):
     tolerance: float = 1e-9  # the share of the loss that may be left to gain; 0 goes on to machine precision
     max_steps: int = 200
     project: bool = False  # whether to set a linear K to its best value at each trial point (Golub & Pereyra 1973)
+    coarse: bool = True  # whether to begin where a few steps in float32 have led
 
     def __post_init__(self) -> None:
         check_setting(self, "tolerance", 0, 1)
         check_setting(self, "max_steps", 1, MAX_STEPS, whole=True)
         check_choice(self, "project", True, False)
+        check_choice(self, "coarse", True, False)
 
     @property
     def step_limit(self) -> int:
         return self.max_steps
 
     def init(self, problem: Problem, key: Array) -> LMState:
-        return initial_state(problem.start_params)
+        spent = coarse.evaluations(problem) if self.coarse else 0
+        state = initial_state(coarse.search(problem) if spent else problem.start_params)
+        return state._replace(evaluations=state.evaluations + spent)
+
+    def as_traced(self) -> "LM":
+        return replace(self, coarse=False)
 
     def step(self, problem: Problem, state: LMState, index: Array, key: Array) -> LMState:
         return self.advance(problem, state)
 
     def answer(self, problem: Problem, state: LMState) -> Answer:
-        return Answer(state.params, state.evaluations, state.done & jnp.isfinite(state.loss))
+        converged = state.done & jnp.isfinite(state.loss)
+        return Answer(state.params, state.evaluations, converged, loss=None if self.project else state.loss)
 
     def advance(self, problem: Problem, state: LMState) -> LMState:
         """Evaluates the trial point, keeps it or not, and proposes the next. A state that is done keeps nothing."""
-        precision = jnp.finfo(problem.dtype)
-        eps, tiny = float(precision.eps), float(precision.tiny) ** 0.5
+        eps, energy = float(jnp.finfo(problem.dtype).eps), data_energy(problem)
         trial, normal = state.trial, problem.normal(state.trial)
         if self.project and _has_linear_amplitude(problem):
             trial, normal = _project(problem, trial, normal)
 
-        energy = data_energy(problem)
-        rounding = 4 * eps * jnp.sqrt(jnp.abs(normal.loss) * energy)
-        gain = state.loss - normal.loss
+        gain, rounding = state.loss - normal.loss, 4 * eps * jnp.sqrt(jnp.abs(normal.loss) * energy)
         kept = ~state.done & (gain >= -rounding) & jnp.isfinite(sum(diagonal(normal.matrix), normal.loss))
         progress = kept & (gain > rounding)
         params, normal = choose(kept, (trial, normal), (state.params, state.normal))
         # The loss on record never rises, or going back and forth within rounding would pass for progress.
         normal = normal._replace(loss=jnp.where(gain > 0, normal.loss, state.loss))
 
-        agreement = jnp.where(progress, gain / state.promised, 1)
-        factor = jnp.where(kept, jnp.where(agreement > 0.7, 0.15, jnp.where(agreement > 0.25, 1, 2.5)), 6)
-        damping = jnp.maximum(state.damping * factor.astype(problem.dtype), eps)
-        curvature = diagonal(normal.matrix)
-        scale = tuple(jnp.maximum(_MEMORY * old, new) for old, new in zip(state.scale, curvature, strict=True))
+        damping = _next_damping(state.damping, kept, jnp.where(progress, gain / state.promised, 1))
+        scale = tuple(map(jnp.maximum, (_MEMORY * old for old in state.scale), diagonal(normal.matrix)))
         held = held_at_bounds(problem, params, normal.gradient)
-
-        move = solve(normal.matrix, normal.gradient, [damping * d + tiny + h for d, h in zip(scale, held, strict=True)])
-        descent = dot(move, normal.gradient)
-        braking = damping * dot(move, [d * x for d, x in zip(scale, move, strict=True)])
-        share = _trusted_share(params, move) if problem.model.keeps_units else 1  # the built-in starts are close
-        move, promised = tuple(share * x for x in move), share * (2 * descent - share * (descent - braking))
-        ridge = [16 * eps * d + tiny + h for d, h in zip(curvature, held, strict=True)]
-        reachable = jnp.abs(dot(solve(normal.matrix, normal.gradient, ridge), normal.gradient))
+        move, promised = _damped_step(problem, params, normal, damping, scale, held)
+        reachable = undamped_gain(normal, held)
 
         # Once the loss is flat to rounding, the gradient still shows whether the steps are closing in.
-        closing = progress | (reachable < 0.9 * state.reachable)
+        closing = progress | (reachable < _CLOSING * state.reachable)
         idle = jnp.where(closing, 0, state.idle + (kept | ~(promised > eps * normal.loss)))
         tolerance = max(self.tolerance, 4 * eps) if self.tolerance else 0
         converged = kept & (reachable <= tolerance * normal.loss + eps**2 * energy)
@@ -131,27 +132,41 @@ def initial_state(start: Vector) -> LMState:
     return LMState(start, normal, start, zero + 1, unknown, zero + _FIRST_DAMPING, zeros, zero, zero, zero > 0)
 
 
-def _trusted_share(params: Vector, move: Vector) -> Array:
-    """How much of a step to take. A long one may lower the loss and yet land where a parameter has no effect."""
-    reach = [jnp.abs(dx) / jnp.maximum(jnp.abs(x), 1) for x, dx in zip(params, move, strict=True)]
-    return _LONGEST_STEP / jnp.maximum(jnp.max(jnp.stack(reach)), _LONGEST_STEP)
+def _next_damping(damping: Array, kept: Array, gain_ratio: Array) -> Array:
+    """Marquardt's rule: the better a step kept its promise, the less the next is damped."""
+    if_kept = jnp.where(gain_ratio > _GOOD_RATIO, _AFTER_GOOD, jnp.where(gain_ratio > _POOR_RATIO, 1, _AFTER_POOR))
+    factor = jnp.where(kept, if_kept, _AFTER_REJECTED).astype(damping.dtype)
+    return jnp.maximum(damping * factor, jnp.finfo(damping.dtype).eps)
+
+
+def _damped_step(
+    problem: Problem, params: Vector, normal: Normal, damping: Array, scale: Vector, held: Ridge
+) -> tuple[Vector, Array]:
+    """The solution of the damped normal equations, and the gain that it promises."""
+    tiny = float(jnp.finfo(problem.dtype).tiny) ** 0.5
+    move = solve(normal.matrix, normal.gradient, [damping * d + tiny + h for d, h in zip(scale, held, strict=True)])
+    descent = dot(move, normal.gradient)
+    braking = damping * dot(move, [d * x for d, x in zip(scale, move, strict=True)])
+    share = trusted_share(params, move) if problem.model.keeps_units else 1  # the built-in starts are close
+    return tuple(share * x for x in move), share * (2 * descent - share * (descent - braking))
+
+
+def undamped_gain(normal: Normal, held: Ridge) -> Array:
+    """What a Gauss-Newton step promises."""
+    return jnp.abs(dot(solve(normal.matrix, normal.gradient, least_ridge(normal, held)), normal.gradient))
+
+
+def least_ridge(normal: Normal, held: Ridge) -> list[Array]:
+    """Just enough to keep a singular J'WJ solvable."""
+    precision = jnp.finfo(normal.loss.dtype)
+    eps, tiny = float(precision.eps), float(precision.tiny) ** 0.5
+    return [16 * eps * d + tiny + h for d, h in zip(diagonal(normal.matrix), held, strict=True)]
 
 
 def data_energy(problem: Problem) -> Array:
     """The size of the data in the units of the loss, which sets the level of its rounding errors."""
     target = problem.target
     return sums([problem.noise.precision(target, target.y) * target.y**2])[0]
-
-
-def held_at_bounds(problem: Problem, params: Vector, gradient: Vector) -> list[Array | float]:
-    """An infinite ridge for each parameter that is at a bound and would cross it, and 0 for the others."""
-    ridges: list[Array | float] = []
-    for x, g, low, high in zip(params, gradient, problem.lower_bound, problem.upper_bound, strict=True):
-        pressed = (False if low is None else (x <= low) & (g <= 0)) | (
-            False if high is None else (x >= high) & (g >= 0)
-        )
-        ridges.append(0.0 if pressed is False else jnp.where(pressed, jnp.inf, jnp.zeros_like(x)))
-    return ridges
 
 
 def _has_linear_amplitude(problem: Problem) -> bool:
@@ -172,6 +187,5 @@ def _project(problem: Problem, params: Vector, normal: Normal) -> tuple[Vector, 
         tuple((g - shift * a) * f for g, a, f in zip(normal.gradient, first, factors, strict=True)),
         loss,
     )
-    # A far better loss would be mostly cancellation error, and a change of sign would be a different curve.
-    safe = (loss > 1e-4 * normal.loss) & (best * params[0] > 0)
+    safe = (loss > _LEAST_KEPT * normal.loss) & (best * params[0] > 0)  # a change of sign would be another curve
     return choose(safe, ((best, *params[1:]), moved), (params, normal))

@@ -77,6 +77,10 @@ class Model(ABC):
     has_amplitude: ClassVar[bool] = False
     # Whether the curve takes t and its parameters in the units of the input, because they cannot be rescaled.
     keeps_units: ClassVar[bool] = False
+    # Whether the curve is a user's own code, which may not work in another precision than it was tried in.
+    is_opaque: ClassVar[bool] = False
+    # Whether it may be compiled for vectors of 512 bits, at which jax 0.10 miscompiles arctan.
+    suits_wide_vectors: ClassVar[bool] = True
     # Roughly the working memory of the curve, as a multiple of a closed form's. The engine narrows its tiles by it.
     memory_factor: ClassVar[int] = 1
     # Whether the curve can rise and then fall again, so that a decline in the data is for the model to explain.
@@ -120,6 +124,10 @@ class Model(ABC):
     def richards_nu(self, params: Params) -> Array | None:
         """The nu at which a Richards curve of the same K, r and t_mid is this curve; None outside that family."""
         return None if self.nu is None else jnp.full_like(params[0], self.nu)
+
+    def area(self, params: Params) -> Array | None:
+        """Under the curve, less its baseline, from t = 0 to 1; None if that has no closed form."""
+        return None
 
     def near_limit(self, *params: Array) -> Params | None:
         """Parameters with a vast K whose curve is close to that of the first limit at `params`, if they are known."""

@@ -54,6 +54,9 @@ class WithBaseline(Model):
     def richards_nu(self, params: Params) -> Array | None:
         return self.inner.richards_nu(params[:-1])
 
+    def area(self, params: Params) -> Array | None:
+        return self.inner.area(params[:-1])
+
     def near_limit(self, *params: Array) -> Params | None:
         near = self.inner.near_limit(*params[:-1])
         return None if near is None else (*near, params[-1])

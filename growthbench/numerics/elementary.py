@@ -12,7 +12,7 @@ from jax import Array, lax
 
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _MANTISSA_BITS = 52
-_LARGEST_EXPONENT = 700.0
+_LARGEST_EXPONENT = {"float64": 700.0, "float32": 85.0}
 
 
 def _atanh_ratio(s: Array) -> Array:
@@ -65,24 +65,27 @@ log1p_ratio.defjvps(lambda tangent, value, x: tangent * _log1p_ratio_slope(value
 
 
 def _exp_fraction(x: Array) -> tuple[Array, Array]:
-    """The numerator and denominator of exp(x) = 2^k exp(r), from the (6, 6) Padé form on |r| <= ln(2) / 2."""
-    x = jnp.where(x < -_LARGEST_EXPONENT, -_LARGEST_EXPONENT, jnp.where(x > _LARGEST_EXPONENT, _LARGEST_EXPONENT, x))
+    """The numerator and denominator of exp(x) = 2^k exp(r), from a Padé form on |r| <= ln(2) / 2."""
+    precision, most = jnp.finfo(x.dtype), _LARGEST_EXPONENT[x.dtype.name]
+    x = jnp.where(x < -most, -most, jnp.where(x > most, most, x))
     k = lax.round(x * math.log2(math.e), lax.RoundingMethod.TO_NEAREST_EVEN)
     r = x - k * math.log(2)
     square = r * r
-    even = ((square * (1 / 665280) + 1 / 792) * square + 5 / 44) * square + 1
-    odd = ((square * (1 / 15840) + 1 / 66) * square + 1 / 2) * r
-    # Adding 2^52 leaves the biased exponent in the low bits, without a conversion to integer.
-    power = lax.bitcast_convert_type(k + (2.0**_MANTISSA_BITS + 1023), jnp.int64) << _MANTISSA_BITS
-    return lax.bitcast_convert_type(power, jnp.float64) * (even + odd), even - odd
+    if x.dtype == jnp.float32:  # the (3, 3) form is enough
+        even, odd = square * (1 / 10) + 1, (square * (1 / 120) + 1 / 2) * r
+    else:
+        even = ((square * (1 / 665280) + 1 / 792) * square + 5 / 44) * square + 1
+        odd = ((square * (1 / 15840) + 1 / 66) * square + 1 / 2) * r
+    # Adding 2^nmant leaves the biased exponent in the low bits, without a conversion to integer.
+    biased = k + (2.0**precision.nmant + precision.maxexp - 1)
+    power = lax.bitcast_convert_type(biased, f"int{precision.bits}") << precision.nmant
+    return lax.bitcast_convert_type(power, x.dtype) * (even + odd), even - odd
 
 
 @jax.custom_jvp
 @jax.jit
 def exp(x: Array) -> Array:
-    """In float64 it levels off at about 1e-304 and 1e304, rather than reach 0 and infinity."""
-    if x.dtype != jnp.float64:
-        return jnp.exp(x)
+    """It levels off at about 1e-304 and 1e304 (in float32, 1e-37 and 1e37), rather than reach 0 and infinity."""
     numerator, denominator = _exp_fraction(x)
     return numerator / denominator
 
@@ -94,10 +97,21 @@ exp.defjvps(lambda tangent, value, _: tangent * value)
 @jax.jit
 def expit(x: Array) -> Array:
     """1 / (1 + exp(-x)), with one division for both the exponential and the quotient."""
-    if x.dtype != jnp.float64:
-        return lax.logistic(x)
     numerator, denominator = _exp_fraction(x)
     return numerator / (numerator + denominator)
 
 
 expit.defjvps(lambda tangent, value, _: tangent * (value * (1 - value)))
+
+
+@jax.custom_jvp
+def _reciprocal(x: Array) -> Array:
+    return 1 / x
+
+
+_reciprocal.defjvps(lambda tangent, value, _: -(tangent * value) * value)
+
+
+def divide(a: Array, b: Array) -> Array:
+    """a / b, with one division for the value and all its derivatives."""
+    return a * _reciprocal(b)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from growthbench.core.errors import InputError, require, unknown
+from growthbench.numerics.elementary import divide, exp, expit, log
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 40
@@ -18,22 +19,24 @@ CONSTANTS = {"pi": math.pi, "e": math.e}
 _UNARY: dict[str, Callable[..., Array]] = {
     name: getattr(jnp, name)
     for name in (
-        *("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "cbrt", "abs", "sign"),
+        *("expm1", "log1p", "log2", "log10", "sqrt", "cbrt", "abs", "sign"),
         *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
     )
-} | {"ln": jnp.log, "erf": lax.erf, "expit": lax.logistic}
+} | {"exp": exp, "log": log, "ln": log, "erf": lax.erf, "expit": expit}
 _BINARY: dict[str, Callable[..., Array]] = {"min": jnp.minimum, "max": jnp.maximum, "pow": jnp.power}
 _FUNCTIONS = _UNARY | _BINARY
-_OPERATORS: dict[str, Callable[..., Array]] = {"+": jnp.add, "-": jnp.subtract, "*": jnp.multiply, "/": jnp.divide}
+_OPERATORS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
+_OPERATIONS = _FUNCTIONS | {"divide": divide}
+_OPERATIONS |= {name: getattr(jnp, name) for name in ("add", "subtract", "multiply", "negative", "square")}
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>[^\W\d_]\w*)|(?P<sign>\*\*|\S)"
 )
 
 
 class Instruction(NamedTuple):
-    """One instruction of a stack machine: push a number or a name, or apply a function to the top `arity` entries."""
+    """For a stack machine: push a number or a name, or apply the named function to the top `arity` entries."""
 
-    item: float | str | Callable[..., Array]
+    item: float | str
     arity: int = 0
 
 
@@ -46,14 +49,18 @@ class Expression:
     @property
     def names(self) -> tuple[str, ...]:
         """The variables, in order of appearance."""
-        return tuple(dict.fromkeys(step.item for step in self.steps if isinstance(step.item, str)))
+        return tuple(dict.fromkeys(item for item, arity in self.steps if isinstance(item, str) and not arity))
+
+    @property
+    def functions(self) -> set[float | str]:
+        return {item for item, arity in self.steps if arity}
 
     def evaluate(self, values: Mapping[str, Array]) -> Array:
         """Numbers take the dtype of `values["t"]`, as do the constants that `values` does not replace."""
         stack: list[Array] = []
         for item, arity in self.steps:
-            if callable(item):
-                stack[-arity:] = [item(*stack[-arity:])]
+            if arity:
+                stack[-arity:] = [_OPERATIONS[str(item)](*stack[-arity:])]
             elif isinstance(item, str):
                 stack.append(values[item] if item in values else jnp.asarray(CONSTANTS[item], values["t"].dtype))
             else:
@@ -92,15 +99,15 @@ class _Parser:
         require(depth <= MAX_DEPTH, f"The formula is nested too deeply; the limit is {MAX_DEPTH} levels.")
         if sign := self.take("+", "-"):
             self.power(depth + 1)
-            self.steps += [Instruction(jnp.negative, 1)] if sign == "-" else []
+            self.steps += [Instruction("negative", 1)] if sign == "-" else []
             return
         self.atom(depth)
         if self.take("^", "**"):
             self.power(depth + 1)
             if self.steps[-1] == Instruction(2.0):  # far cheaper than a general power
-                self.steps[-1] = Instruction(jnp.square, 1)
+                self.steps[-1] = Instruction("square", 1)
             else:
-                self.steps.append(Instruction(jnp.power, 2))
+                self.steps.append(Instruction("pow", 2))
 
     def atom(self, depth: int) -> None:
         if self.take("("):
@@ -128,7 +135,7 @@ class _Parser:
             self.expect(",", f"',' and a second argument of {name}")
             self.terms(depth + 1)
         self.expect(")", f"the ')' that closes {name}")
-        self.steps.append(Instruction(_FUNCTIONS[name], 2 if name in _BINARY else 1))
+        self.steps.append(Instruction(name, 2 if name in _BINARY else 1))
 
     @property
     def ahead(self) -> str:

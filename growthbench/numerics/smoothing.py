@@ -14,7 +14,8 @@ _DECADES, _PASSES = 9, 5  # a median is sought this far below the largest entry,
 
 
 def median_of_three(before: Array, y: Array, after: Array) -> Array:
-    return jnp.clip(y, jnp.minimum(before, after), jnp.maximum(before, after))
+    """Unlike `jnp.clip` it need not pass NaN on, and so takes four instructions."""
+    return _higher(_lower(before, after), _lower(_higher(before, after), y))
 
 
 def running_median(y: Array, present: Array) -> Array:
@@ -24,13 +25,14 @@ def running_median(y: Array, present: Array) -> Array:
     """
     count, margin = _margins(present, y.dtype)
     a, b, c, d = (shifted(y, by, 0) for by in (2, 1, -1, -2))
-    five = _middle(_higher(_lower(a, b), _lower(c, d)), y, _lower(_higher(a, b), _higher(c, d)))
-    inner = jnp.where((margin >= 2) & (count >= _SHORT), five, jnp.where(margin >= 1, _middle(b, y, c), y))
+    five = median_of_three(_higher(_lower(a, b), _lower(c, d)), y, _lower(_higher(a, b), _higher(c, d)))
+    inner = jnp.where((margin >= 2) & (count >= _SHORT), five, jnp.where(margin >= 1, median_of_three(b, y, c), y))
 
     places = jnp.arange(len(y), dtype=y.dtype)
     picked = sums([jnp.where(distance == by, inner, 0) for distance in (places, count - 1 - places) for by in range(3)])
     first, last = (
-        jnp.where(count > 3, _middle(near, own, 3 * near - 2 * far), own) for own, near, far in (picked[:3], picked[3:])
+        jnp.where(count > 3, median_of_three(near, own, 3 * near - 2 * far), own)
+        for own, near, far in (picked[:3], picked[3:])
     )
     ends = jnp.where(places == 0, first, last)
     return jnp.where(margin > 0, inner, jnp.where(margin == 0, ends, 0))
@@ -39,7 +41,7 @@ def running_median(y: Array, present: Array) -> Array:
 def wide_median(y: Array, present: Array) -> Array:
     """The running median, which in a long curve also outvotes three spikes in a row."""
     smooth, (count, margin) = running_median(y, present), _margins(present, y.dtype)
-    wide = _middle(shifted(smooth, 3, 0), smooth, shifted(smooth, -3, 0))
+    wide = median_of_three(shifted(smooth, 3, 0), smooth, shifted(smooth, -3, 0))
     return jnp.where((margin >= 3) & (count >= 2 * _SHORT), wide, smooth)
 
 
@@ -56,10 +58,6 @@ def _lower(a: Array, b: Array) -> Array:
 
 def _higher(a: Array, b: Array) -> Array:
     return jnp.where(a > b, a, b)
-
-
-def _middle(a: Array, b: Array, c: Array) -> Array:
-    return _higher(_lower(a, c), _lower(_higher(a, c), b))
 
 
 def scatter(t: Array, y: Array, present: Array) -> tuple[Array, Array]:

@@ -25,7 +25,7 @@ from growthbench.models.logistic import Logistic
 from growthbench.problem import FitSpec, ParameterConstraints, Problem
 
 GAUSE = ("gause_I", "gause_II", "gause_III", "gause_IV")
-LEAST_SQUARES = "lm(tolerance=0)"
+LEAST_SQUARES = "lm(tolerance=0, coarse=False)"
 _CAPACITIES = 96  # enough for the widest of Wan & Liang's ranges
 
 Logistics = Sequence[tuple[float, float, float]]  # (K, a, r) of K / (1 + exp(a - r t)), as the papers write it
@@ -87,6 +87,8 @@ def cell(name: str, capacity: float, n: int) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class _Survey(Task):
+    shares_lengths = False
+
     def __call__(self, problem: Problem, extra: Any, key: Array) -> MethodSurvey:
         series = Series.of(problem.sample)
         low, high = capacity_range(series)

@@ -7,7 +7,6 @@ tests that follow it. The fits made here are rough, and serve only to decide.
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -94,9 +93,7 @@ class FindFlaws(Task):
         smoothed = smoothed._replace(height=smoothed.height * whole.height)
         sample = smoothed._replace(y=jnp.where(kept, whole.values / smoothed.height, 0), values=whole.values)
         problem = Problem(problem.spec, smoothed, problem.given)
-        stride = max(len(kept) // _ENOUGH_POINTS, 1)
-        thinned = jax.tree.map(lambda x: x[::stride] if x.ndim else x, smoothed)
-        first = _descend(Problem(problem.spec, thinned, problem.given), problem.start_params, _ROUGH.max_steps)
+        first = _descend(problem.thinned(_ENOUGH_POINTS), problem.start_params, _ROUGH.max_steps)
         error = jnp.where(kept, sample.y - problem.curve(first.params), 0) * jnp.sqrt(sample.weight)
         runs = _serial(error) > _RUNS
         evident = _first([(noise, noise.is_evident(whole, runs)) for noise in choices], -1)

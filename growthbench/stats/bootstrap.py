@@ -28,6 +28,8 @@ class Bootstrap(Task):
     alone take the estimated noise for the true one, and so are too narrow by that ratio (Hesterberg 2015).
     """
 
+    shares_lengths = False  # missing points would change the draws
+
     resamples: int
     trust: Trust
     derived: bool
@@ -49,7 +51,7 @@ class Bootstrap(Task):
                 scores = pool[(jax.random.uniform(key, pool.shape, problem.dtype) * fit.count).astype(int)]
             y = problem.noise.quantile(fit.mean, variance, widening * scores)
             again = problem.with_target(problem.target._replace(y=jnp.where(fit.used, y, 0)))
-            params = run(LM(tolerance=1e-6, max_steps=50), again, key)[0].params
+            params = run(LM(tolerance=1e-6, max_steps=50, coarse=False), again, key)[0].params
             return jnp.append(params, derive(problem, problem.from_natural(params), floor)) if self.derived else params
 
         draws = lax.map(refit, jax.random.split(key, self.resamples))

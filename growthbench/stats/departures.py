@@ -4,6 +4,7 @@ Either is believed only as far as it is evident, so that most curves which have 
 A misfit shows as runs, and so widens the intervals too.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -79,7 +80,7 @@ class Unevenness(NamedTuple):
         factors = tuple((total / pooled + 1) / (count + 1) for total, count in zip(totals, counts, strict=False))
         score = sum(count * (factor - 1 - log(factor)) for count, factor in zip(counts, factors, strict=True))
         belief = jnp.nan_to_num(_belief(jnp.asarray(score), _UNEVEN_SCORES))
-        return cls(tuple(1 + belief * jnp.nan_to_num(x - 1) for x in factors), jnp.min(jnp.stack(counts)), belief)
+        return cls(tuple(1 + belief * jnp.nan_to_num(x - 1) for x in factors), reduce(jnp.minimum, counts), belief)
 
     def at(self, share: Array) -> Array:
         foot, rise, top = (factor * part for factor, part in zip(self.factors, _parts(share), strict=True))

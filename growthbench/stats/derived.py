@@ -74,6 +74,8 @@ def _derive(problem: Problem, p: Point, floor: Array) -> dict[str, Array]:
         steepest, slope, fastest, mu, area = _of_sigmoid(curve, params[1], params[2], nu, floor)
     else:
         steepest, slope, fastest, mu, area = _of_any(curve, floor)
+    if (exact := problem.model.area(params)) is not None:
+        area = exact
     start, height = curve(jnp.stack([jnp.zeros_like(steepest), steepest]))
     size = curve(jnp.stack([jnp.zeros_like(fastest), fastest]))[1]
     sample, mu = problem.sample, jnp.where(mu > 0, mu, jnp.nan)

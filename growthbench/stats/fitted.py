@@ -62,7 +62,7 @@ class Fitted:
             values = self._emptied(self._finite(self._spread(stem, spread)), emptied_by(stem, spread=True))
             return self._rate(values, stem, spread) if stem in RATES else values
         if name in ("r2", "aicc", "correlation", "chi_square"):
-            return self._finite(getattr(self._summary, name))
+            return self._finite(getattr(self._summary, name).copy())
         if name == "rmse":
             return np.sqrt(outcome.rss / np.maximum(outcome.points, 1))
         if name == "t_last":
@@ -72,7 +72,7 @@ class Fitted:
         if name in outcome.columns:
             return np.array(outcome.columns[name])
         is_none = name in ("wild_points", "baseline", *interval_columns(["baseline"])) and stem not in self.names
-        return np.full(len(self.batch), 0.0 if is_none else np.nan)
+        return np.zeros(len(self.batch)) if is_none else np.full(len(self.batch), np.nan)
 
     @cached_property
     def rate_source(self) -> np.ndarray:
@@ -162,7 +162,7 @@ class Fitted:
         return np.hsplit(padded, padded.shape[1] // width)
 
     def _of_model(self, name: str) -> np.ndarray:
-        return self._emptied(self._finite(self._derived[name]), emptied_by(name))
+        return self._emptied(self._finite(self._derived[name].copy()), emptied_by(name))
 
     def _rate(self, values: np.ndarray, name: str, spread: str = "") -> np.ndarray:
         """The model's `values` for a rate or its spread, with those of the data where they take its place."""
@@ -187,17 +187,17 @@ class Fitted:
     def _spread(self, name: str, spread: str) -> np.ndarray:
         place = (*self.names, *DERIVED).index(name)
         if self.settings.bootstrap:
-            return self._resampled[:, SPREADS.index(spread), place]
+            return self._resampled[:, SPREADS.index(spread), place].copy()
         error = self._summary.errors[name] if name in self.names else self._derived_errors[:, DERIVED.index(name)]
         if spread == "se":
-            return error
+            return error.copy()
         spec, given = self.batch.spec, self.batch.given
-        value = self.column(name) if name in self.names else self._of_model(name)
+        value = self.outcome.params[:, place] if name in self.names else self._of_model(name)
         # The error of a count grows with the count, so an estimate that is too low also looks too sure.
         is_count = name == "K" and spec.noise.is_counted and not spec.model.keeps_units
         with np.errstate(all="ignore"):
-            step = (self._reach if spread == "high" else -self._reach) * error
-            end = value * np.exp(step / value) if is_count else value + step
+            step, move = self._reach * error, np.add if spread == "high" else np.subtract
+            end = value * np.exp(move(0, step / value)) if is_count else move(value, step, out=step)
         return np.clip(end, given.low[name], given.high[name]) if name in given.low else end
 
     def _emptied(self, values: np.ndarray, statuses: tuple[Status, ...]) -> np.ndarray:
@@ -210,8 +210,9 @@ class Fitted:
         return values
 
     def _finite(self, values: np.ndarray) -> np.ndarray:
-        """Where there is no fit, a task may have worked on the model's start, and its result means nothing."""
-        return np.where(self._has_curve & np.isfinite(values), values, np.nan)
+        """In place. Where there is no fit, a task may have worked on the model's start, which means nothing."""
+        values[np.isinf(values)] = values[self._unfitted] = np.nan
+        return values
 
     def _map(self, task: Task, extra: Any = None) -> Any:
         return self._precise.map(task, self.outcome.params, extra)
@@ -231,6 +232,10 @@ class Fitted:
     @cached_property
     def _has_curve(self) -> np.ndarray:
         return np.isfinite(self.outcome.params[:, 0])
+
+    @cached_property
+    def _unfitted(self) -> np.ndarray:
+        return np.flatnonzero(~self._has_curve)
 
     @cached_property
     def _summary(self) -> Summary:
@@ -261,7 +266,8 @@ class Fitted:
         if not self.settings.rates_from_data:
             return None
         status, blanks = self.outcome.status, self.batch.curves.blanks
-        wanted = ~np.isin(status, _NO_RATE) & ((status != Status.OK) | ~self._fits_early_rise)
+        wanted = ~self._fits_early_rise
+        wanted[self._flagged] = ~np.isin(status[self._flagged], _NO_RATE)
         if not wanted.any():
             return None
         zero = np.where(self._baseline_is_culture, 0, np.nan_to_num(self.raw("baseline")))

@@ -9,7 +9,7 @@ from jax import Array
 from growthbench.core.status import WarningFlag
 from growthbench.numerics.elementary import log
 from growthbench.numerics.linear import dot, quadratic, times
-from growthbench.numerics.reduce import maxima, shifted, sums
+from growthbench.numerics.reduce import maxima, shifted, stored, sums
 from growthbench.numerics.smoothing import median_of_three
 from growthbench.problem import Problem
 from growthbench.sample import flag_if
@@ -62,9 +62,9 @@ def _has_outlier(scores: Array, votes: Array, n: Array, total: Array, parameters
 def _declines(problem: Problem, curve: Array, variance: Array, top: Array) -> Array:
     """Whether the data rise to a peak and fall again, by clearly more than the curve does."""
     sample = problem.sample
-    y = jnp.where(sample.present, sample.y, jnp.nan)
-    median = median_of_three(shifted(y, 1, jnp.nan), y, shifted(y, -1, jnp.nan))
-    known = ~jnp.isnan(median)
+    y, weight = sample.y, sample.weight
+    median = stored(median_of_three(shifted(y, 1, 0), y, shifted(y, -1, 0)))
+    known = stored(shifted(weight, 1, 0) * weight * shifted(weight, -1, 0)) > 0
     first, last = maxima([jnp.where(known, -sample.t, -jnp.inf), jnp.where(known, sample.t, -jnp.inf)])
     early, late = known & (sample.t <= 0.03 - first), known & (sample.t >= last - 0.1)
     one = jnp.ones_like(y)

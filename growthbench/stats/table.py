@@ -11,6 +11,7 @@ from growthbench.core.curves import Curves
 from growthbench.core.errors import require, unknown
 from growthbench.core.status import Status, WarningFlag, status_words, warning_words
 from growthbench.engine.batch import Batch
+from growthbench.engine.threads import side_by_side
 from growthbench.estimators.auto import Auto
 from growthbench.estimators.base import Estimator
 from growthbench.models.base import parameter_names
@@ -94,17 +95,24 @@ class FitTable:
     def to_polars(self) -> "pl.DataFrame":
         import polars as pl
 
-        def series(name: str) -> pl.Series:
+        def series(name: str) -> pl.Series | pl.Expr:
             if name == "series" and self.curves.labels is None:
                 return pl.int_range(len(self), eager=True).cast(pl.String)
             values = self._column(name)
             if isinstance(values, Words):
-                return pl.Series(list(values.words), dtype=pl.String).gather(values.codes)
+                words = pl.Series(list(values.words), dtype=pl.String)
+                return pl.lit(words[0], pl.String) if len(words) == 1 else words.gather(values.codes)
             if values.dtype == object:
                 return pl.Series(values.tolist(), dtype=pl.String, strict=False)
             return pl.Series(values, nan_to_null=True)
 
-        return pl.DataFrame({name: series(name) for name in self.columns})
+        # Each of these runs a program that many columns share. Those are then mostly copying, for all the cores.
+        side_by_side(self._column, ["mu_max", "peak"])
+        self._column(f"{self.fitted[0]}_low")
+        columns = dict(zip(self.columns, side_by_side(series, self.columns), strict=True))
+        constants = {name: x for name, x in columns.items() if isinstance(x, pl.Expr)}
+        frame = pl.DataFrame({name: x for name, x in columns.items() if name not in constants})
+        return frame.with_columns(x.alias(name) for name, x in constants.items())[self.columns]
 
     @property
     def choices(self) -> np.ndarray:
@@ -163,9 +171,8 @@ class FitTable:
         if name == "status":
             return Words(list(status_words(np.arange(len(Status)))), self.status)
         if name == "warnings":
-            kinds = np.unique(
-                notes := self.gather(Fitted.notes) | self._blanks["is_used"] * WarningFlag.USED_AS_BLANK.value
-            )
+            notes = self.gather(Fitted.notes) | self._blanks["is_used"] * WarningFlag.USED_AS_BLANK.value
+            kinds = np.union1d(notes[notes > 0], 0)
             return Words(list(warning_words(kinds)), np.searchsorted(kinds, notes))
         if name == "noise":
             return Words([noise.name for noise in all_noises()], self.gather(_noise_of))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from growthbench.estimators.auto.diagnosis import Diagnosis
 from growthbench.estimators.auto.screen import Screen
-from growthbench.estimators.auto.search import Search
+from growthbench.estimators.auto.search import Search, SteepSearch
 from growthbench.estimators.base import Estimator
 
 
@@ -19,4 +19,4 @@ class Auto(Estimator):
     name = "auto"
 
     def stages(self) -> tuple[Estimator, ...]:
-        return Screen(), Search(), Diagnosis()
+        return Screen(), Search(), SteepSearch(), Diagnosis()

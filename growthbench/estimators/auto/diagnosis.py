@@ -40,6 +40,7 @@ class Diagnosis(Iterative):
     name = "diagnosis"
     only_after = evidence.IN_DOUBT
     rests_when_done = True
+    likes_padding = True
 
     @property
     def step_limit(self) -> int:

@@ -4,12 +4,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from growthbench.core.status import Status
-from growthbench.estimators.lm import LMState, data_energy, held_at_bounds
-from growthbench.numerics.linear import diagonal, dot, solve
+from growthbench.estimators.lm import LMState, data_energy, least_ridge
+from growthbench.estimators.steps import held_at_bounds
+from growthbench.numerics.linear import dot, solve
 from growthbench.numerics.reduce import sums
 from growthbench.problem import Problem
 
 IN_DOUBT = Status.NOT_CONVERGED  # what a stage leaves for the next, and is true if the budget ends there
+NO_RIVAL_BUT_A_STEP = Status.RATE_NOT_IDENTIFIED  # in doubt too, but with no need to search a grid
 CLEARLY_WORSE = 10.0  # the F statistic above which a simpler shape is rejected
 _NEAR_PLATEAU = 0.75  # of K
 _MOST_LEVERAGE = 0.95
@@ -86,7 +88,4 @@ def capacity_stands(problem: Problem, fit: LMState) -> Array:
 
 
 def _ridge(problem: Problem, fit: LMState) -> list[Array]:
-    precision = jnp.finfo(problem.dtype)
-    held = held_at_bounds(problem, fit.params, fit.normal.gradient)
-    curvature = diagonal(fit.normal.matrix)
-    return [16 * precision.eps * d + precision.tiny**0.5 + h for d, h in zip(curvature, held, strict=True)]
+    return least_ridge(fit.normal, held_at_bounds(problem, fit.params, fit.normal.gradient))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from growthbench.estimators.auto.evidence import IN_DOUBT
+from growthbench.estimators.auto.evidence import IN_DOUBT, NO_RIVAL_BUT_A_STEP
 from growthbench.estimators.auto.shapes import best_shapes, best_step
 from growthbench.estimators.base import Answer, Iterative, choose
 from growthbench.estimators.lm import LM, LMState, initial_state
@@ -39,6 +39,7 @@ class SearchState(NamedTuple):
 class Search(Iterative):
     name = "search"
     only_after = IN_DOUBT
+    likes_padding = True
 
     @property
     def step_limit(self) -> int:
@@ -48,7 +49,7 @@ class Search(Iterative):
         return max(4 * points + 256, 16 * points)  # few curves get here, and would leave a wider tile idle
 
     def init(self, problem: Problem, key: Array) -> SearchState:
-        starts, cost = _starts(problem)
+        starts, cost = self._starts(problem)
         zero, evaluations = jnp.int32(0), jnp.asarray(cost, problem.dtype)
         descent = initial_state(problem.start_params)
         return SearchState(problem.start_params, descent.loss, starts, zero, zero, descent, evaluations, zero > 0)
@@ -72,8 +73,22 @@ class Search(Iterative):
     def answer(self, problem: Problem, state: SearchState) -> Answer:
         return Answer(state.params, state.evaluations, False, status=jnp.int32(IN_DOUBT))
 
+    def _starts(self, problem: Problem) -> tuple[Vector, int]:
+        return _all_starts(problem)
 
-def _starts(problem: Problem) -> tuple[Vector, int]:
+
+@dataclass(frozen=True)
+class SteepSearch(Search):
+    """For a plain rise in white noise, whose only other optima lie between the fit and a step."""
+
+    only_after = NO_RIVAL_BUT_A_STEP
+
+    def _starts(self, problem: Problem) -> tuple[Vector, int]:
+        groups = problem.start_params, _steep_start(problem, problem.sample.y) or problem.start_params
+        return tuple(jnp.hstack(values) for values in zip(*groups, strict=True)), 0
+
+
+def _all_starts(problem: Problem) -> tuple[Vector, int]:
     """The starts, of which the first is the answer so far, and the evaluations that finding them stands for."""
     sample, grid = problem.sample, problem.model.shapes()
     y = problem.noise.without_spikes(sample)

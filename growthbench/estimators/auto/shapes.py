@@ -6,10 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from growthbench.estimators.base import choose
 from growthbench.models.baseline import without_baseline
 from growthbench.numerics.linear import Vector
-from growthbench.numerics.reduce import argmin, running_sum, shifted
+from growthbench.numerics.reduce import argmin, running_sum, shifted, stored
 from growthbench.problem import Problem
+
+Pair = tuple[Array, ...]
 
 _KNOTS = 96  # finer than the grid's midpoints, and than the rise of its steepest shape
 
@@ -31,33 +34,38 @@ class Step(NamedTuple):
 def best_step(problem: Problem, y: Array, weight: Array) -> Step:
     """Tries every time in both directions. The low level is 0, or the baseline."""
     sample, floor = problem.sample, problem.fixed.get("baseline", 0)
-    # Rows hold the sums of w and of w y; an entry is for the points before, at or after a distinct time.
-    terms = jnp.stack([weight, weight * (y - floor)])
-    through = running_sum(terms.T).T
+    # Each pair is the sums of w and of w y over the points before, at or after a distinct time.
+    terms = weight, weight * (y - floor)
+    through = tuple(running_sum(jnp.stack(terms, axis=1)).T)
     places = jnp.arange(len(y), dtype=jnp.int32)
     last = lax.cummin(jnp.where(shifted(sample.distinct, -1, True), places, len(y)), reverse=True)
-    before, after = through - terms, through[:, -1:] - through[:, last]
-    at = through[:, -1:] - before - after
-    least = 16 * jnp.finfo(problem.dtype).eps * through[0, -1]
+    before = tuple(total - own for total, own in zip(through, terms, strict=True))
+    after = tuple(stored(total[-1] - total.at[last].get(mode="promise_in_bounds")) for total in through)
+    at = tuple(total[-1] - a - b for total, a, b in zip(through, before, after, strict=True))
+    least = 16 * jnp.finfo(problem.dtype).eps * through[0][-1]
 
-    def mean(part: Array) -> Array:
-        return jnp.where(part[0] > least, part[1] / part[0], jnp.nan)
+    def mean(*parts: Pair) -> Array:
+        weight, total = (sum(x) for x in zip(*parts, strict=True))
+        return jnp.where(weight > least, total / weight, jnp.nan)
 
-    def levels(under: Array, over: Array) -> Array:
+    def levels(under: Pair, at: Pair, over: Pair) -> tuple[Array, Array, Array]:
         # Where the points at the step overshoot a level, or there are no others, they join it.
-        high = jnp.fmax(mean(over), mean(over + at))
-        low = jnp.zeros_like(high) if problem.index("baseline") is None else jnp.fmin(mean(under), mean(under + at))
+        high = jnp.fmax(mean(over), mean(over, at))
+        low = jnp.zeros_like(high) if problem.index("baseline") is None else jnp.fmin(mean(under), mean(under, at))
         high = jnp.maximum(high, low)
-        middle = jnp.clip(mean(at), low, high)
-        gain = sum(
-            level * (2 * part[1] - level * part[0]) for level, part in ((low, under), (high, over), (middle, at))
-        )
-        return jnp.stack([jnp.where(sample.distinct & (gain > -jnp.inf), gain, -jnp.inf), low, high, middle])
+        return low, jnp.clip(mean(at), low, high), high
 
-    table = jnp.concatenate([levels(before, after), levels(after, before)], axis=1)
-    best = argmin(-table[0])
-    low, high, middle = table[1:, best] + floor
-    return Step(low, high, middle, sample.t[best % len(y)], jnp.where(best < len(y), 1, -1).astype(problem.dtype))
+    def best_place(*parts: Pair) -> tuple[Array, Array]:
+        gain = sum(x * (2 * total - x * weight) for x, (weight, total) in zip(levels(*parts), parts, strict=True))
+        loss = stored(jnp.where(sample.distinct & (gain > -jnp.inf), -gain, jnp.inf))
+        return loss[place := argmin(loss)], place
+
+    (if_up, up), (if_down, down) = best_place(before, at, after), best_place(after, at, before)
+    is_up = if_up <= if_down
+    best = jnp.where(is_up, up, down)
+    left, here, right = ((weight[best], total[best]) for weight, total in (before, at, after))
+    low, middle, high = levels(choose(is_up, left, right), here, choose(is_up, right, left))
+    return Step(low + floor, high + floor, middle + floor, sample.t[best], jnp.where(is_up, 1, -1).astype(y.dtype))
 
 
 def best_shapes(problem: Problem, y: Array, weight: Array) -> Vector:
@@ -75,12 +83,14 @@ def best_shapes(problem: Problem, y: Array, weight: Array) -> Vector:
     nearest = jnp.round(problem.sample.t * (_KNOTS - 1)).astype(jnp.int32)
     terms = jnp.stack([weight, weight * (y - problem.fixed.get("baseline", 0))], axis=1)
     w, wy = jnp.zeros((_KNOTS, 2), problem.dtype).at[nearest].add(terms, mode="promise_in_bounds").T
-    cross, square = wy @ shapes, w @ shapes**2
+    # A start needs no more than float32, in which these products take half the time.
+    w32, wy32, shapes32 = (x.astype(jnp.float32) for x in (w, wy, shapes))
+    cross, square = (x.astype(problem.dtype) for x in (wy32 @ shapes32, w32 @ shapes32**2))
     least = 1e-12 * w.sum()
     has_baseline = problem.index("baseline") is not None
     if has_baseline:
-        mean_y, mean_shape = wy.sum() / w.sum(), w @ shapes / w.sum()
-        least += 100 * jnp.finfo(problem.dtype).eps * square
+        mean_y, mean_shape = wy.sum() / w.sum(), (w32 @ shapes32).astype(problem.dtype) / w.sum()
+        least += 100 * jnp.finfo(jnp.float32).eps * square
         cross, square = cross - mean_shape * wy.sum(), square - mean_shape**2 * w.sum()
     allowed = (square > least) & ((cross > 0) | (model.parameters[0].low < 0))
     gain = jnp.where(allowed, cross**2 / square, 0).reshape(grid.shape[:2])

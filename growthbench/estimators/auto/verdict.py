@@ -78,13 +78,28 @@ class Case:
         return jnp.abs(self.trend.late_slope) + self.late_doubt < _LEVELLED_OFF * (self.ends[1] - self.ends[0])
 
     @cached_property
+    def serial(self) -> Array:
+        """The correlation of neighbouring residuals, as the noise weighs them."""
+        if self.problem.noise.is_least_squares:
+            return self.trend.serial
+        residuals = self.problem.residuals(self.fit.params)
+        return jnp.nan_to_num(jnp.divide(*sums([residuals * shifted(residuals, 1, 0), residuals**2])))
+
+    @cached_property
     def slow_noise(self) -> Array:
         """The dispersion by which to judge whether there is a plateau, since correlated noise can mimic one."""
-        problem, serial = self.problem, self.trend.serial
-        if not problem.noise.is_least_squares:
-            residuals = problem.residuals(self.fit.params)
-            serial = jnp.nan_to_num(jnp.divide(*sums([residuals * shifted(residuals, 1, 0), residuals**2])))
-        return self.noise * jnp.where(self.levels_off, 1, redundancy(serial, problem.sample.count))
+        return self.noise * jnp.where(self.levels_off, 1, redundancy(self.serial, self.problem.sample.count))
+
+    @cached_property
+    def line_loss(self) -> Array:
+        problem = self.problem
+        if problem.noise.is_least_squares:
+            return self.trend.about_line
+        weight, y = problem.noise.precision(problem.target, problem.mean(self.fit.params)), problem.target.y
+        one, t = (problem.noise.observe(x) for x in (jnp.ones_like(y), problem.sample.t))
+        a, b, c, p, q = sums([weight * x for x in (one * one, one * t, t * t, one * y, t * y)])
+        a = jnp.where(a > 0, a, 1)  # totals that begin at 0 say nothing of the line's height
+        return self.loss_of((c * p - b * q + (a * q - b * p) * problem.sample.t) / (a * c - b * b))
 
     @cached_property
     def step_excess(self) -> Array:
@@ -152,16 +167,9 @@ def _a_limit_fits(case: Case) -> Array:
 
 def _a_line_fits(case: Case) -> Array:
     """A line is no limit of a sigmoid, which passes through one well enough and then levels off just beyond it."""
-    problem, trend = case.problem, case.trend
     if not case.limits:
         return jnp.array(False)
-    if problem.noise.is_least_squares:
-        loss = trend.about_line
-    else:
-        weight, y = problem.noise.precision(problem.target, problem.mean(case.fit.params)), problem.target.y
-        one, t = (problem.noise.observe(x) for x in (jnp.ones_like(y), problem.sample.t))
-        a, b, c, p, q = sums([weight * x for x in (one * one, one * t, t * t, one * y, t * y)])
-        loss = case.loss_of((c * p - b * q + (a * q - b * p) * problem.sample.t) / (a * c - b * b))
+    problem, loss = case.problem, case.line_loss
     is_telling = ~evidence.is_held(problem, case.fit, "K") | (loss < _TELLING_LIMIT * case.flat_loss)
     return is_telling & ~case.levels_off & (loss - case.fit.loss <= case.slow_noise * case.threshold)
 

@@ -18,6 +18,7 @@ from growthbench.numerics.derivatives import with_finite_slopes
 from growthbench.numerics.formula import CONSTANTS, Expression, parse
 
 MAX_PARAMETERS = 20
+_WIDE = {"add", "subtract", "negative", "multiply", "divide", "square", "pow", "sqrt", "exp", "expit", "log", "ln"}
 ANY_LENGTH = 7  # at which a function is tried where there are no data yet
 
 
@@ -26,6 +27,10 @@ class Formula(UserModel):
     name = "formula"
 
     expression: Expression
+
+    @property
+    def suits_wide_vectors(self) -> bool:  # type: ignore[override]
+        return self.expression.functions <= _WIDE
 
     def curve(self, t: Array, *params: Array) -> Array:
         def evaluate(_: list[Any], *args: Array) -> Array:

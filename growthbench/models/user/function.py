@@ -21,6 +21,8 @@ from growthbench.numerics.tracing import Traced, is_elementwise, plain_arithmeti
 @dataclass(frozen=True)
 class Function(UserModel):
     name = "function"
+    is_opaque = True
+    suits_wide_vectors = False
 
     function: Callable[..., Any] = field(compare=False)
     by_position: int  # how many parameters are passed by position; the others go by name
