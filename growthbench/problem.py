@@ -18,7 +18,7 @@ from growthbench.models.base import Model, Parameter, Params, Unit
 from growthbench.noise.base import Noise, Target
 from growthbench.noise.gaussian import GAUSSIAN
 from growthbench.numerics.linear import Triangle, Vector
-from growthbench.numerics.reduce import for_gpu, maxima, nan_last, stored, sums
+from growthbench.numerics.reduce import for_gpu, maxima, nan_last, sums
 from growthbench.sample import Sample
 
 Point = Array | Sequence[Array]  # a vector p, as an array or as a scalar for each parameter
@@ -140,7 +140,7 @@ class Problem:
             return self
         (last,) = maxima([jnp.where(sample.present, jnp.arange(len(sample.t), dtype=self.dtype), 0)])
         chosen = jnp.round(places * jnp.maximum(last / (points - 1), 1)).astype(jnp.int32)
-        return self._mapped(lambda x: stored(x).at[chosen].get(mode="promise_in_bounds") if x.ndim else x)
+        return self._mapped(lambda x: x.at[chosen].get(mode="promise_in_bounds") if x.ndim else x)
 
     def in_float32(self) -> "Problem":
         """The same problem with every number rounded."""

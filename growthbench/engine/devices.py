@@ -34,8 +34,8 @@ _CPU_OPTIONS = {
     "xla_cpu_fast_math_honor_functions": True,
     # Each core already has a chunk of its own, so splitting a tile's kernels among cores only adds waiting.
     # And a sum that is cut into a tree becomes three kernels, none of them fused with the computation of its terms.
-    # The last pass would undo `numerics.reduce.stored`.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter,cse_barrier_expander",
+    # Leave cse_barrier_expander on: without it jax 0.10 honours `optimization_barrier`, but computes wrong numbers.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     # Sums that go to a library are not fused with the computation of their terms. Matrix products still go there.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_copy_insertion_use_region_analysis": True,  # finds that a loop need not copy most of its state

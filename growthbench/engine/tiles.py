@@ -12,7 +12,6 @@ from jax import Array
 
 from growthbench.engine.loop import TILE
 from growthbench.engine.queue import work_off
-from growthbench.numerics.reduce import stored
 from growthbench.problem import FitSpec, ParameterConstraints, Problem
 from growthbench.sample import Sample
 
@@ -139,7 +138,7 @@ class Packed:
     @classmethod
     def of(cls, results: Any) -> "Packed":
         leaves, structure = jax.tree.flatten(results)
-        table = jnp.concatenate([stored(x).reshape(len(x), -1).astype(jnp.float64) for x in leaves], axis=1)
+        table = jnp.concatenate([x.reshape(len(x), -1).astype(jnp.float64) for x in leaves], axis=1)
         return cls(table, (structure, tuple((leaf.shape[1:], np.dtype(leaf.dtype)) for leaf in leaves)))
 
     def unpack(self) -> Any:

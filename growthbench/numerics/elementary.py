@@ -115,3 +115,13 @@ _reciprocal.defjvps(lambda tangent, value, _: -(tangent * value) * value)
 def divide(a: Array, b: Array) -> Array:
     """a / b, with one division for the value and all its derivatives."""
     return a * _reciprocal(b)
+
+
+@jax.custom_jvp
+def exp_to_the_ends(x: Array) -> Array:
+    """`exp`, but 0 and infinity where that levels off."""
+    most = _LARGEST_EXPONENT[x.dtype.name]
+    return jnp.where(x < -most, 0, jnp.where(x > most, jnp.inf, exp(x)))
+
+
+exp_to_the_ends.defjvps(lambda tangent, value, _: tangent * value)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from growthbench.core.errors import InputError, require, unknown
-from growthbench.numerics.elementary import divide, exp, expit, log
+from growthbench.numerics.elementary import divide, exp_to_the_ends, log
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 40
@@ -22,7 +22,7 @@ _UNARY: dict[str, Callable[..., Array]] = {
         *("expm1", "log1p", "log2", "log10", "sqrt", "cbrt", "abs", "sign"),
         *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
     )
-} | {"exp": exp, "log": log, "ln": log, "erf": lax.erf, "expit": expit}
+} | {"exp": exp_to_the_ends, "log": log, "ln": log, "erf": lax.erf, "expit": lax.logistic}
 _BINARY: dict[str, Callable[..., Array]] = {"min": jnp.minimum, "max": jnp.maximum, "pow": jnp.power}
 _FUNCTIONS = _UNARY | _BINARY
 _OPERATORS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}

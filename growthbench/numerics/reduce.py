@@ -70,16 +70,11 @@ def running_sum(x: Array) -> Array:
     return jnp.tensordot(jnp.tri(len(x), dtype=x.dtype), x, axes=1, precision="highest")
 
 
-def stored(x: Array) -> Array:
-    """`x`, computed once into memory. XLA repeats a computation in each loop that reads it, vectorised or not."""
-    return x if for_gpu() else lax.optimization_barrier(x)
-
-
 def shifted(x: Array, by: int, fill: float) -> Array:
     """`x` moved `by` places towards its end (its start, if negative), with `fill` in the places left open."""
     # Small shifts of one array share this copy. A loop that reads through a padding instead is not vectorised.
     margin = jnp.full(max(abs(by), 4), fill, x.dtype)
-    return jnp.concatenate([margin, stored(x), margin])[len(margin) - by :][: len(x)]
+    return jnp.concatenate([margin, x, margin])[len(margin) - by :][: len(x)]
 
 
 def nan_last(loss: Array) -> Array:

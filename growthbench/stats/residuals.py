@@ -9,7 +9,7 @@ from jax import Array
 from growthbench.core.status import WarningFlag
 from growthbench.numerics.elementary import log
 from growthbench.numerics.linear import dot, quadratic, times
-from growthbench.numerics.reduce import maxima, shifted, stored, sums
+from growthbench.numerics.reduce import maxima, shifted, sums
 from growthbench.numerics.smoothing import median_of_three
 from growthbench.problem import Problem
 from growthbench.sample import flag_if
@@ -63,8 +63,8 @@ def _declines(problem: Problem, curve: Array, variance: Array, top: Array) -> Ar
     """Whether the data rise to a peak and fall again, by clearly more than the curve does."""
     sample = problem.sample
     y, weight = sample.y, sample.weight
-    median = stored(median_of_three(shifted(y, 1, 0), y, shifted(y, -1, 0)))
-    known = stored(shifted(weight, 1, 0) * weight * shifted(weight, -1, 0)) > 0
+    median = median_of_three(shifted(y, 1, 0), y, shifted(y, -1, 0))
+    known = (shifted(weight, 1, 0) * weight * shifted(weight, -1, 0)) > 0
     first, last = maxima([jnp.where(known, -sample.t, -jnp.inf), jnp.where(known, sample.t, -jnp.inf)])
     early, late = known & (sample.t <= 0.03 - first), known & (sample.t >= last - 0.1)
     one = jnp.ones_like(y)

@@ -137,6 +137,8 @@ def test_speed_is_measured_at_each_batch_size(tmp_path, worker, capsys):
     options = ["--suite", "batch", "--method", "lm", "--seeds", "1", "--largest-batch", "600", "-o", str(tmp_path)]
     assert main(["bench", *options]) == 0
     speed = pl.read_csv(tmp_path / "speed.csv")
+    assert set(speed["method"]) == {"lm", "lm(coarse=False)"}
+    speed = speed.filter(method="lm(coarse=False)")  # which the summary's accuracy is of, and so its speed too
     assert speed["batch"].to_list() == [1, 10, 100, 600][: len(speed)]
     assert set(speed["solved_share"]) == {1}
     assert speed["fits_per_second"].to_list() == pytest.approx((speed["batch"] / speed["seconds"]).to_list(), rel=0.5)

@@ -16,12 +16,12 @@ from growthbench.estimators.auto.verdict import Case, only_drifts, outgrows_the_
 from growthbench.estimators.base import Answer
 from growthbench.estimators.lm import LM, LMState
 from growthbench.numerics.linear import dot, solve
-from growthbench.numerics.reduce import maxima, shifted, stored, sums
+from growthbench.numerics.reduce import maxima, shifted, sums
 from growthbench.problem import Problem
 
 # A second optimum needs a misfit to trade against: a large one, or one that runs from point to point.
 _CLOSE, _CLOSE_IF_UNCORRELATED, _UNCORRELATED = 0.02, 0.1, 0.3  # shares of the variance, and a correlation
-_NOISY, _ENOUGH_TO_TELL = 0.3, 16  # the share that white noise may have, and the times that show it to be white
+_NOISY, _ENOUGH_TO_TELL = 0.2, 16  # the share that white noise may have, and the times that show it to be white
 _MARGIN = 5  # times the F by which the verdict rejects a step; half that for a line
 _ERROR_OF_K, _ERROR_OF_R = 0.2, 0.6  # as shares, at a noise raised by that F
 _SURE_GROWTH = 0.3  # the change of a curve, as a share of its level
@@ -83,7 +83,7 @@ class CleanScreen(Screen):
         t, y, weight, values = sample.t, sample.y, sample.weight, sample.values
         curve, columns = problem.jacobian(fit.params)
         ends = problem.curve(fit.params, jnp.array([0, 1], problem.dtype))
-        error, misses = stored(jnp.where(sample.present, y - curve, 0)), stored(_misses_of_a_step(problem, curve, ends))
+        error, misses = jnp.where(sample.present, y - curve, 0), _misses_of_a_step(problem, curve, ends)
         squares = weight * error**2
         foot = jnp.where(sample.present, (1 - curve * (1 / ends.max())) ** 4, 0)
         no_count = ((values < 0) | (jnp.floor(values) < values)).astype(y.dtype)

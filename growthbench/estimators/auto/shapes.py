@@ -9,7 +9,7 @@ from jax import Array, lax
 from growthbench.estimators.base import choose
 from growthbench.models.baseline import without_baseline
 from growthbench.numerics.linear import Vector
-from growthbench.numerics.reduce import argmin, running_sum, shifted, stored
+from growthbench.numerics.reduce import argmin, running_sum, shifted
 from growthbench.problem import Problem
 
 Pair = tuple[Array, ...]
@@ -40,7 +40,7 @@ def best_step(problem: Problem, y: Array, weight: Array) -> Step:
     places = jnp.arange(len(y), dtype=jnp.int32)
     last = lax.cummin(jnp.where(shifted(sample.distinct, -1, True), places, len(y)), reverse=True)
     before = tuple(total - own for total, own in zip(through, terms, strict=True))
-    after = tuple(stored(total[-1] - total.at[last].get(mode="promise_in_bounds")) for total in through)
+    after = tuple(total[-1] - total.at[last].get(mode="promise_in_bounds") for total in through)
     at = tuple(total[-1] - a - b for total, a, b in zip(through, before, after, strict=True))
     least = 16 * jnp.finfo(problem.dtype).eps * through[0][-1]
 
@@ -57,7 +57,7 @@ def best_step(problem: Problem, y: Array, weight: Array) -> Step:
 
     def best_place(*parts: Pair) -> tuple[Array, Array]:
         gain = sum(x * (2 * total - x * weight) for x, (weight, total) in zip(levels(*parts), parts, strict=True))
-        loss = stored(jnp.where(sample.distinct & (gain > -jnp.inf), -gain, jnp.inf))
+        loss = jnp.where(sample.distinct & (gain > -jnp.inf), -gain, jnp.inf)
         return loss[place := argmin(loss)], place
 
     (if_up, up), (if_down, down) = best_place(before, at, after), best_place(after, at, before)
