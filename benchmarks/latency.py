@@ -5,6 +5,7 @@
 PLATE.csv has the columns series, t and y.
 """
 
+import itertools
 import os
 import statistics
 import subprocess
@@ -31,6 +32,14 @@ for name, well in pd.read_csv(sys.argv[1]).groupby("series", sort=False):
     except RuntimeError:
         rows.append([name])
 pd.DataFrame(rows).to_csv(sys.stdout)
+"""
+OUR_SCRIPT = "import sys, growthbench as gb; gb.fit(sys.argv[1]).to_polars()"
+LENGTHS_SCRIPT = """
+import sys, numpy as np, growthbench as gb
+rng = np.random.default_rng(0)
+for points in np.linspace(70, 130, int(sys.argv[1]), dtype=int):
+    t = np.linspace(0, 24, points)
+    gb.fit(t, 1 / (1 + np.exp(6 - 0.6 * t)) + 0.03 * rng.standard_normal((96, points))).to_polars()
 """
 
 
@@ -61,9 +70,12 @@ def main(plate):
     with tempfile.TemporaryDirectory() as cache:
         script = seconds([sys.executable, "-c", SCIPY_SCRIPT, plate], cache)
         print(f"--help: {seconds([command, '--help'], cache):.2f} s")
-        for name, repeats in (("first fit", 1), ("repeated fit", 5)):
-            ours = seconds([command, "fit", plate], cache, repeats)
-            print(f"{name}: {ours:.2f} s, {ours / script:.1f} times a pandas and SciPy script ({script:.2f} s)")
+        jobs = {"command": [command, "fit", plate], "gb.fit": [sys.executable, "-c", OUR_SCRIPT, plate]}
+        for (job, call), (turn, repeats) in itertools.product(jobs.items(), [("first", 1), ("repeated", 5)]):
+            ours = seconds(call, f"{cache}/{job}", repeats)
+            print(f"{turn} {job}: {ours:.2f} s, {ours / script:.1f} times a pandas and SciPy script ({script:.2f} s)")
+    one, twenty = (seconds([sys.executable, "-c", LENGTHS_SCRIPT, count], "", 1) for count in ("1", "20"))
+    print(f"twenty lengths: {twenty:.1f} s, {twenty / one:.1f} times one")
     ours, theirs = one_curve()
     print(f"one curve: {ours * 1e6:.0f} us, {ours / theirs:.1f} times curve_fit ({theirs * 1e6:.0f} us)")
 

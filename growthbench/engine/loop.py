@@ -56,9 +56,8 @@ def run(
     `spent` is what earlier stages used of the budget. Under a `vmap` over the axis `TILE`, `may_leave` is how many of
     its curves may be left.
     """
-    verdict = _triage(problem)
+    verdict, estimator = _triage(problem), estimator.without_shortcuts() if trace else estimator
     if isinstance(estimator, Iterative):
-        estimator = estimator.as_traced() if trace else estimator
         if problem.spec.budget is not None:
             spent = jnp.nan_to_num(spent)  # a user's function need not report what it spent
         loop = _iterate(estimator, problem, key, verdict == Status.OK, spent, trace, may_leave)

@@ -49,7 +49,7 @@ def fit_curve(method: Estimator, spec: FitSpec, curve: Curve, key: Array) -> Out
     outcome = None
     for stage in method.stages():
         stage.check(spec.model, len(curve.y))
-        attempt = partial(_attempt, stage, spec)
+        attempt = partial(_attempt, stage.without_shortcuts(), spec)
         if stage.minimises:
             outcome = _gathered(attempt, stage, (curve, key), outcome)
         else:

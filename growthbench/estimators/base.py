@@ -63,6 +63,10 @@ class Estimator(ABC):
         """The programs to run in turn, each from the answer of the one before."""
         return (self,)
 
+    def without_shortcuts(self) -> "Estimator":
+        """The method as a trace of its steps shows it, and with an answer that moves smoothly with the data."""
+        return self
+
     def check(self, model: Model, points: int) -> None:  # noqa: B027
         """Raises `InputError`, before anything is traced, if curves this long would take too much work."""
 
@@ -109,10 +113,6 @@ class Iterative(Estimator):
     @abstractmethod
     def step(self, problem: Problem, state: Any, index: Array, key: Array) -> Any:
         """`index` counts from 0. It and `key` are the same for all curves, so random numbers are drawn just once."""
-
-    def as_traced(self) -> "Iterative":
-        """The method without any short cut that a trace of its steps would not show."""
-        return self
 
     def answer(self, problem: Problem, state: Any) -> Answer:
         return Answer(state.params, state.evaluations, state.done)

@@ -75,7 +75,7 @@ class LM(Iterative):
         state = initial_state(coarse.search(problem) if spent else problem.start_params)
         return state._replace(evaluations=state.evaluations + spent)
 
-    def as_traced(self) -> "LM":
+    def without_shortcuts(self) -> "LM":
         return replace(self, coarse=False)
 
     def step(self, problem: Problem, state: LMState, index: Array, key: Array) -> LMState:

@@ -59,7 +59,7 @@ shards, compiled = set(), batch.compiled
 batch.compiled = lambda *key: shards.add(len(key[-1].devices)) or compiled(*key)
 fits = [gb.fit(*np.load("in.npz").values(), method=method, device="cpu") for method in {methods!r}]
 np.save("out.npy", [[each["rss"], each["K"], each["r"], each.ok] for each in fits])
-assert shards == {{4}}, shards
+assert max(shards) == 4, shards  # the few doubtful curves take one
 """
     subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"}, check=True

@@ -41,6 +41,15 @@ def test_an_edit_costs_a_compile_only_if_it_changes_the_program(compiles, tmp_pa
     programs._slot.cache_clear()
 
 
+def test_python_keeps_programs_for_the_user_unasked(tmp_path, monkeypatch):
+    monkeypatch.delenv("GROWTHBENCH_CACHE", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    programs._slot.cache_clear()
+    assert gb.fit(T, Y, model="K / (1 + exp(a - r * t))", start={"K": 400, "a": 4, "r": 1}, method="lm").ok.all()
+    (entry,) = tmp_path.glob("growthbench/*.program")
+    assert entry.parent.stat().st_mode & 0o777 == 0o700
+
+
 def test_a_folder_that_cannot_be_made(compiles, tmp_path):
     (tmp_path / "file").touch()
     assert compiles(tmp_path / "file" / "below") == 1

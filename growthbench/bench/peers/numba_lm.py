@@ -46,9 +46,9 @@ def _move(sums: tuple[float, ...], damping: float) -> tuple[float, float, float,
 
 
 @numba.njit(parallel=True, **_FLAGS)
-def _solve(times: np.ndarray, curves: np.ndarray, starts: np.ndarray, max_steps: int, tolerance: float) -> np.ndarray:
-    """A row for each curve: K, r, t_mid, whether it converged, and its steps. One row of times serves all."""
-    results = np.empty((len(curves), 5))
+def solve(times: np.ndarray, curves: np.ndarray, starts: np.ndarray, max_steps: int, tolerance: float) -> np.ndarray:
+    """A row for each curve: K, r, t_mid, whether it converged, its steps and rss. One row of times serves all."""
+    results = np.empty((len(curves), 6))
     for row in numba.prange(len(curves)):
         t, y = times[np.int64(row) if len(times) > 1 else 0], curves[row]
         capacity, rate, midpoint = starts[row, 0], starts[row, 1], starts[row, 2]
@@ -62,7 +62,7 @@ def _solve(times: np.ndarray, curves: np.ndarray, starts: np.ndarray, max_steps:
                 damping *= 5
             x0, x1, x2, gain = _move(sums, damping)
         results[row, 0], results[row, 1], results[row, 2] = capacity, rate, midpoint
-        results[row, 3], results[row, 4] = gain <= tolerance * sums[0], steps
+        results[row, 3], results[row, 4], results[row, 5] = gain <= tolerance * sums[0], steps, sums[0]
     return results
 
 
@@ -84,11 +84,11 @@ class NumbaLM(Adapter):
         )
 
         def call() -> np.ndarray:
-            if not _solve.signatures:
+            if not solve.signatures:
                 began = time.perf_counter()
-                _solve.compile(tuple(map(numba.typeof, arguments)))
+                solve.compile(tuple(map(numba.typeof, arguments)))
                 self._compiling += time.perf_counter() - began
-            return _solve(*arguments)
+            return solve(*arguments)
 
         return call
 
