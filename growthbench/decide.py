@@ -5,16 +5,18 @@ only noisy goes on to the later stages. The others are examined, sorted by what 
 had said so.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from operator import call
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from growthbench.core.status import Status
 from growthbench.engine.batch import Batch
 from growthbench.engine.loop import Outcome
-from growthbench.engine.stages import Progress, fit_batch
+from growthbench.engine.stages import Progress, compile_ahead, fit_batch
 from growthbench.engine.threads import side_by_side
 from growthbench.estimators.auto import Auto
 from growthbench.estimators.auto.evidence import IN_DOUBT, NO_RIVAL_BUT_A_STEP
@@ -28,6 +30,7 @@ from growthbench.stats.fitted import Fitted, Settings
 from growthbench.stats.pieces import ModelFit, Piece
 
 _SCREENED = 0.25  # the share of the progress at which the plain fit is done
+_SOME_CURVES = 32  # in doubt, of which one is then likely to need every stage
 _FEW_CURVES = 16_384  # whose progress is not worth showing
 
 
@@ -85,7 +88,10 @@ def _fit(batch: Batch, unsaid: Unsaid, job: FitJob) -> list[Piece]:
     rows = np.flatnonzero(in_doubt)
     if len(rows):
         doubted = batch.take(rows).drafted()
-        flaws = _find_flaws(doubted, outcome.params[rows], unsaid)
+        work: list[Callable[[], Any]] = [partial(_find_flaws, doubted, outcome.params[rows], unsaid)]
+        if len(rows) > max(len(batch) / 2, _SOME_CURVES) and len(batch) <= _FEW_CURVES and not batch.spec.budget:
+            work.append(partial(compile_ahead, job.method, doubted, job.trace))  # on a core that would stand idle
+        flaws = side_by_side(call, work)[0]
         outcome.evaluations[rows] += flaws.evaluations
         outcome.status[rows[flaws.is_flat]], in_doubt[rows[flaws.is_flat]] = Status.NO_GROWTH, False
         mended = _mended(doubted, flaws, outcome.evaluations[rows], _part(job, _SCREENED, 1 - _SCREENED))

@@ -1,6 +1,7 @@
 """Finds the models or methods of a package, so that adding one takes one file and no list."""
 
 import pkgutil
+from functools import cached_property
 from importlib import import_module
 from typing import Any
 
@@ -14,14 +15,15 @@ class Registry:
         self._package, self._kind = package, kind
 
     def names(self) -> list[str]:
-        return [name for name in self._candidates() if self._load(name)]
+        return [name for name in self._candidates if self._load(name)]
 
     def find(self, name: str) -> Any:
         spelling = name.strip().lower().replace("_", "-")
-        if found := spelling in self._candidates() and self._load(spelling):
+        if found := spelling in self._candidates and self._load(spelling):
             return found
         raise unknown(self._kind, name, self.names())
 
+    @cached_property
     def _candidates(self) -> list[str]:
         return [module.name.replace("_", "-") for module in pkgutil.iter_modules(import_module(self._package).__path__)]
 

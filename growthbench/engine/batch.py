@@ -120,6 +120,11 @@ class Batch:
         """`map`, under a model that the task never looks at."""
         return self.under(FitSpec(Exponential()), ParameterConstraints()).drafted().map(task, None, extra, wanted)
 
+    def compile(self, task: Task, params: np.ndarray | None = None) -> None:
+        """Ahead of `map`."""
+        for layout in self._layouts():
+            self._run(task, layout, params, None, None).compile()
+
     def outlines(
         self, task: Task, params: np.ndarray | None = None, extra: Any = None
     ) -> list[tuple[TilePlan, Signature]]:

@@ -77,6 +77,15 @@ def fit_batch(
     return outcome
 
 
+def compile_ahead(method: Estimator, batch: Batch, trace: bool) -> None:
+    """The programs that `fit_batch` would need, without a budget, for curves that are in doubt to the last."""
+    first, *later = method.stages()
+    batch.compile(Stage(first, trace))
+    for stage in later:
+        if stage.only_after is later[-1].only_after:
+            batch.compile(Stage(stage, trace), np.zeros((len(batch), len(batch.spec.model.names))))
+
+
 def _charge(outcome: Outcome, spent: np.ndarray) -> None:
     outcome.evaluations[:] += spent
     if outcome.trace is not None:

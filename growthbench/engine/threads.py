@@ -34,6 +34,8 @@ def in_threads(work: Callable[[Any], Any], items: Sequence[Any], threads: int) -
 
 def side_by_side(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """For fits that are each too small to keep the cores busy. They compile side by side too."""
+    if len(items) == 1:
+        return [work(items[0])]
     with ThreadPoolExecutor(cores(), thread_name_prefix="growthbench") as threads:
         return list(threads.map(work, items))
 

@@ -107,8 +107,8 @@ class FitTable:
             return pl.Series(values, nan_to_null=True)
 
         # Each of these runs a program that many columns share. Those are then mostly copying, for all the cores.
-        side_by_side(self._column, ["mu_max", "peak"])
-        self._column(f"{self.fitted[0]}_low")
+        for shared in (["r2", "auc", "peak"], ["mu_max", f"{self.fitted[0]}_low"]):
+            side_by_side(self._column, shared)
         columns = dict(zip(self.columns, side_by_side(series, self.columns), strict=True))
         constants = {name: x for name, x in columns.items() if isinstance(x, pl.Expr)}
         frame = pl.DataFrame({name: x for name, x in columns.items() if name not in constants})
