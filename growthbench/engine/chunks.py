@@ -64,7 +64,7 @@ class BlockRun:
         self._members, self._seed = members, np.uint32(seed)
         self._count, self._done, self._left = len(block.rows if members is None else members), 0, [np.zeros(0, int)]
         width = block.y.shape[1]
-        if is_small and task.shares_lengths and not (spec.model.keeps_units or isinstance(block.y, Resident)):
+        if is_small and task.shares_lengths and not (spec.model.is_opaque or isinstance(block.y, Resident)):
             width = shared_length(width)
         self._footprint = task.footprint(width) * spec.model.memory_factor
         self._placement = placement = placement.narrowed(self._footprint, len(block.rows))

@@ -15,7 +15,7 @@ from growthbench.engine.queue import work_off
 from growthbench.problem import FitSpec, ParameterConstraints, Problem
 from growthbench.sample import Sample
 
-_VECTOR = 8  # float64s in 512 bits
+_VECTOR = 16  # float32s in 512 bits
 _DEFERRED = 8  # a chunk leaves at most one curve in so many, so that a smaller program takes them
 
 
@@ -87,7 +87,7 @@ class TilePlan:
     def pads(self) -> bool:
         """Whether to add missing points. A user's function is given the points as they are."""
         model = self.spec.model
-        return self.task.likes_padding and model.pointwise and not (self.gpu or model.keeps_units)
+        return self.task.likes_padding and model.pointwise and not (self.gpu or model.is_opaque)
 
 
 def sweep(plan: TilePlan, shared_t: Array | None, rows: Rows, count: Array, seed: Array) -> tuple["Packed", Any]:
@@ -122,8 +122,8 @@ def sweep(plan: TilePlan, shared_t: Array | None, rows: Rows, count: Array, seed
 
 
 def _in_whole_vectors(points: Array) -> Array:
-    """Each point that is left over from a vector costs as much as a whole vector does. Padding costs about two."""
-    if len(points) < 2 * _VECTOR or len(points) % _VECTOR <= 2:
+    """Each point that is left over from a vector costs as much as a whole vector does."""
+    if len(points) < _VECTOR or len(points) % _VECTOR == 0:
         return points
     return jnp.concatenate([points, jnp.full(-len(points) % _VECTOR, jnp.nan, points.dtype)])
 
