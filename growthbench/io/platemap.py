@@ -12,8 +12,8 @@ import polars as pl
 from growthbench.core.curves import Curves
 from growthbench.core.errors import require
 from growthbench.io import naming, words
-from growthbench.io.blocks import lettered_blocks
 from growthbench.io.cells import Kind
+from growthbench.io.infer.blocks import lettered_blocks
 from growthbench.io.options import Options
 from growthbench.io.sources import open_source, source_name
 from growthbench.io.table import Grid

@@ -12,8 +12,8 @@ import polars as pl
 from growthbench.core.curves import Curves
 from growthbench.core.errors import require
 from growthbench.io import combine, limits, naming, words
-from growthbench.io.channels import one_channel
-from growthbench.io.locate import find_tables
+from growthbench.io.infer.channels import one_channel
+from growthbench.io.infer.locate import find_tables
 from growthbench.io.options import Options
 from growthbench.io.platemap import PlateMaps
 from growthbench.io.several import Outline, arrange, gather, spans

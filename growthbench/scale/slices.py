@@ -10,7 +10,7 @@ import polars as pl
 from growthbench.core.errors import InputError
 from growthbench.io import text
 from growthbench.io.frames import frame_table, in_reading_order, parquet_errors, scan_parquet
-from growthbench.io.locate import ends_in_total
+from growthbench.io.infer.locate import ends_in_total
 from growthbench.io.sources import PARQUET
 from growthbench.io.table import Origin, Table
 from growthbench.scale.files import File

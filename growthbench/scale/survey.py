@@ -16,9 +16,9 @@ from growthbench.core.curves import Curves
 from growthbench.core.errors import InputError
 from growthbench.io import limits, words
 from growthbench.io.cells import Kind, as_text
-from growthbench.io.infer import infer
+from growthbench.io.infer.locate import is_plain
+from growthbench.io.infer.planning import infer
 from growthbench.io.keys import Factors
-from growthbench.io.locate import is_plain
 from growthbench.io.options import Options
 from growthbench.io.plan import Contradiction, Plan, apply, timed_rows
 from growthbench.io.platemap import PlateMaps

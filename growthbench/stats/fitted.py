@@ -15,6 +15,7 @@ from growthbench.stats.bands import AsFitted, Band, Predict
 from growthbench.stats.bootstrap import Bootstrap
 from growthbench.stats.columns import DERIVED, INCOMPLETE, RATES, SPREADS, TANGENT, emptied_by, interval_columns
 from growthbench.stats.derived import Derive, DerivedErrors
+from growthbench.stats.measures.base import Measure
 from growthbench.stats.rates import SteepestLine, SteepestRise
 from growthbench.stats.summary import Covariance, Summarise, Summary
 from growthbench.stats.totals import Continue
@@ -86,6 +87,11 @@ class Fitted:
             is_void = (~line.grew & (self.outcome.status[rows] != Status.OK)) | (is_poor & ~has_line)
             source[rows] = np.select([is_void, has_line & (is_wrong | is_poor)], [0, 2], source[rows])
         return source
+
+    def measured(self, measure: Measure) -> np.ndarray:
+        """(curves, its columns)"""
+        found = self._map(measure)
+        return self._finite(np.column_stack([found[name] for name in measure.columns]).astype(float))
 
     def raw(self, name: str) -> np.ndarray:
         if name not in self.names:

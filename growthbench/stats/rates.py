@@ -1,4 +1,4 @@
-"""Growth read off the data: the peak, the area, and the steepest line through the logarithms.
+"""Growth read off the data: the steepest line through the logarithms.
 
 No real culture follows a model exactly, and least squares cares little for the early rise, where the rate is set.
 Where the model misses it, `mu_max`, `doubling_time` and `lag` come from that line instead.
@@ -131,22 +131,3 @@ class SteepestLine(DataTask):
             "lag": lag_error * span,
         }
         return SteepestRise(grew, values, errors, (length - 2).astype(t.dtype))
-
-
-@dataclass(frozen=True)
-class Observe(DataTask):
-    """The columns `OBSERVED` by name, and the number of points and the last of their times."""
-
-    def read(self, sample: Sample, extra: Any) -> dict[str, Array]:
-        smooth = jnp.where(sample.present, running_median(sample.y, sample.present), -jnp.inf)
-        (peak,) = maxima([smooth])
-        summit = argmin(jnp.where(smooth == peak, -sample.y, jnp.inf))  # a median has a flat top
-        (area,) = sums([sample.widths() * sample.y])
-        found = {
-            "peak": peak * sample.height,
-            "t_peak": sample.times[summit],
-            "auc_observed": jnp.where(sample.distinct_count > 1, area * sample.height * sample.span, jnp.nan),
-        }
-        (end,) = maxima([jnp.where(sample.present, sample.times, -jnp.inf)])
-        found = {name: jnp.where(sample.count > 0, value, jnp.nan) for name, value in found.items()}
-        return found | {"count": sample.count, "end": end}

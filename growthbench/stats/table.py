@@ -12,6 +12,7 @@ from growthbench.core.errors import require, unknown
 from growthbench.core.status import Status, WarningFlag, status_words, warning_words
 from growthbench.engine.batch import Batch
 from growthbench.engine.threads import side_by_side
+from growthbench.engine.tiles import DataTask
 from growthbench.estimators.auto import Auto
 from growthbench.estimators.base import Estimator
 from growthbench.models.base import parameter_names
@@ -29,8 +30,10 @@ from growthbench.stats.columns import (
     interval_columns,
 )
 from growthbench.stats.fitted import RATE_SOURCES, Fitted
+from growthbench.stats.measures import measures_by_column
+from growthbench.stats.measures.base import Measure
+from growthbench.stats.measures.observed import Observe
 from growthbench.stats.pieces import ModelFit
-from growthbench.stats.rates import Observe
 
 if TYPE_CHECKING:
     import polars as pl
@@ -40,6 +43,7 @@ class FitTable:
     def __init__(self, whole: Batch, parts: Sequence[ModelFit], method: Estimator) -> None:
         """`whole` has the curves before any points were left out of a fit. `parts` fit them all, one for each model."""
         self.whole, self.parts, self.method = whole, parts, method
+        self._measures: dict[Measure, dict[str, np.ndarray]] = {}
         self._choice = choose(parts) if len(parts) > 1 else None
         self.settings, self.labels = parts[0].pieces[0].fit.settings, [part.model.label for part in parts]
         fits = [fit for part in parts for _, fit in part.pieces]
@@ -49,7 +53,7 @@ class FitTable:
         derived = [*DERIVED, *(interval_columns(DERIVED) if self.settings.derived_intervals else ())]
         added = (name for fit in fits for name in fit.outcome.columns)
         fitted = [*self._parameters, *interval_columns(self._parameters)]
-        names = [*LEADING, *fitted, *QUALITY, *derived, *OBSERVED, *TESTS, *DECIDED, *added]
+        names = [*LEADING, *fitted, *QUALITY, *derived, *OBSERVED, *TESTS, *DECIDED, *measures_by_column(), *added]
         self.own_columns = list(dict.fromkeys(names))
 
     def __len__(self) -> int:
@@ -70,10 +74,10 @@ class FitTable:
     def take(self, rows: np.ndarray) -> "FitTable":
         """With the same columns."""
         other = copy.copy(self)
-        for cached in ("status", "carried", "_observed"):
+        for cached in ("status", "carried"):
             vars(other).pop(cached, None)
         other.whole, other.parts = self.whole.take(rows), [part.take(rows) for part in self.parts]
-        vars(other)["_choice"] = None if self._choice is None else self._choice[rows]
+        vars(other).update(_choice=None if self._choice is None else self._choice[rows], _measures={})
         return other
 
     def trace(self) -> dict[str, np.ndarray]:
@@ -122,9 +126,14 @@ class FitTable:
     def status(self) -> np.ndarray:
         return self.gather(lambda fit: fit.outcome.status.copy())
 
-    @cached_property
-    def _observed(self) -> dict[str, np.ndarray]:
-        return self.whole.read(Observe())
+    def _measured(self, measure: Measure) -> dict[str, np.ndarray]:
+        if measure not in self._measures:
+            if isinstance(measure, DataTask):
+                self._measures[measure] = self.whole.read(measure)
+            else:
+                table = self.gather(lambda fit: fit.measured(measure))
+                self._measures[measure] = dict(zip(measure.columns, table.T, strict=True))
+        return self._measures[measure]
 
     @cached_property
     def carried(self) -> dict[str, np.ndarray]:
@@ -146,11 +155,12 @@ class FitTable:
                 raise unknown("column", name, self.columns)
             if name in (*LEADING, "noise", "rate_source") and name not in ("points", "t0"):
                 return self._text(name)
-            if name in OBSERVED:
-                return self._observed[name].copy()
+            if measure := measures_by_column().get(name):
+                return self._measured(measure)[name].copy()
             if name == "points_after_peak":
-                left_out = self._observed["count"] - self["points"] - self["wild_points"]
-                return np.where(self._observed["end"] > self["t_last"], left_out, 0).astype(np.int32)
+                observed = self._measured(Observe())
+                left_out = observed["count"] - self["points"] - self["wild_points"]
+                return np.where(observed["end"] > self["t_last"], left_out, 0).astype(np.int32)
             if name == "blank":
                 return self._blanks["level"].copy()
         if name in ("steps", "evaluations") and len(self.parts) > 1:

@@ -7,10 +7,10 @@ from growthbench.core.curves import Curves
 from growthbench.core.errors import InputError, require
 from growthbench.io import naming, words
 from growthbench.io.cells import Kind
+from growthbench.io.infer.roles import find_roles
 from growthbench.io.keys import Factors, by_group, channel_key, disorder, find_keys
 from growthbench.io.options import Options, pick, pick_all, pick_channel
 from growthbench.io.plan import Plan, assemble, in_channel, timed_rows
-from growthbench.io.roles import find_roles
 from growthbench.io.table import Table
 from growthbench.io.times import count_on
 

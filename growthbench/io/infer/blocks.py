@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 
 from growthbench.io import words
-from growthbench.io.axes import PLATE_ROWS, runs
 from growthbench.io.cells import Kind, matches
-from growthbench.io.stamps import FEWEST_READINGS, by_channel, times_in
+from growthbench.io.infer.axes import PLATE_ROWS, runs
+from growthbench.io.infer.stamps import FEWEST_READINGS, by_channel, times_in
 from growthbench.io.table import Grid, Table
 
 _CAPTION_ROWS = 8

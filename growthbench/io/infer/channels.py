@@ -9,7 +9,7 @@ import polars as pl
 from growthbench.core.curves import Curves
 from growthbench.io import combine, naming, words
 from growthbench.io.cells import Kind, factorise
-from growthbench.io.infer import infer
+from growthbench.io.infer.planning import infer
 from growthbench.io.options import Options, pick_all, pick_channel
 from growthbench.io.table import Table
 

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from growthbench.io import words
-from growthbench.io.axes import Axis, counts_up, read_loosely
 from growthbench.io.cells import CLOCK, DAY, SPAN, Kind, kind_of
-from growthbench.io.extent import tables_at
+from growthbench.io.infer.axes import Axis, counts_up, read_loosely
+from growthbench.io.infer.extent import tables_at
 from growthbench.io.table import Grid, Table
 from growthbench.io.times import DAWN
 from growthbench.io.words import Rank

@@ -9,14 +9,15 @@ import numpy as np
 import polars as pl
 
 from growthbench.core.errors import InputError, unknown
-from growthbench.io import axes, words
-from growthbench.io.axes import Axis
-from growthbench.io.blocks import block_tables, lettered_blocks
+from growthbench.io import words
 from growthbench.io.cells import LABELLED, Kind, classify, clean, kind_of, matches, prevailing
-from growthbench.io.extent import tables_at
+from growthbench.io.infer import axes
+from growthbench.io.infer.axes import Axis
+from growthbench.io.infer.blocks import block_tables, lettered_blocks
+from growthbench.io.infer.extent import tables_at
+from growthbench.io.infer.stamps import stamped_tables
 from growthbench.io.options import Options
 from growthbench.io.sources import Opened
-from growthbench.io.stamps import stamped_tables
 from growthbench.io.table import Grid, Table
 from growthbench.io.times import NOT_A_TIME
 from growthbench.io.words import Rank

@@ -5,8 +5,8 @@ import polars as pl
 
 from growthbench.core.errors import InputError
 from growthbench.io import words
-from growthbench.io.axes import MOST_DENSITY
 from growthbench.io.cells import Kind, as_text, classify, clean
+from growthbench.io.infer.axes import MOST_DENSITY
 from growthbench.io.keys import Factors
 from growthbench.io.table import Table
 from growthbench.io.words import Rank

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from growthbench.io import words
-from growthbench.io.axes import Axis, read_loosely, run_length
 from growthbench.io.cells import Kind, prevailing
+from growthbench.io.infer.axes import Axis, read_loosely, run_length
 from growthbench.io.table import Grid
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from growthbench.core.errors import require
 from growthbench.io import limits, words
-from growthbench.io.axes import Axis, run_length
-from growthbench.io.body import find_bodies
 from growthbench.io.cells import Kind, prevailing
-from growthbench.io.header import LABEL_COLUMNS, headed_table
+from growthbench.io.infer.axes import Axis, run_length
+from growthbench.io.infer.body import find_bodies
+from growthbench.io.infer.header import LABEL_COLUMNS, headed_table
 from growthbench.io.table import Grid, Table
 
 

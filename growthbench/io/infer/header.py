@@ -4,9 +4,9 @@ import numpy as np
 
 from growthbench.core.errors import InputError
 from growthbench.io import words
-from growthbench.io.axes import HEADER_ROWS, Axis
-from growthbench.io.body import Body
 from growthbench.io.cells import Kind, prevailing
+from growthbench.io.infer.axes import HEADER_ROWS, Axis
+from growthbench.io.infer.body import Body
 from growthbench.io.table import Grid, Table
 from growthbench.io.words import Rank
 
