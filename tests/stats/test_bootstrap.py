@@ -32,4 +32,4 @@ def test_resamples_depend_on_the_seed_and_not_on_other_curves():
 def test_derived_columns_are_resampled_too():
     data = simulate("gaussian", 300)
     fits = fit(T, data.y, bootstrap=200, derived_intervals=True)
-    assert 0.91 <= coverage(fits, "lag", fit(T, data.clean)["lag"]) <= 0.98
+    assert 0.91 <= coverage(fits, "lag_linear", fit(T, data.clean)["lag_linear"]) <= 0.98

@@ -25,7 +25,7 @@ def by_brute_force(n, floor=0.02, t=FINE):
     lag = t[steepest] - t[0] - (n[steepest] - n[0]) / slope[steepest]
     fastest = np.flatnonzero(counted)[np.argmax(slope[counted] / n[counted])]
     with np.errstate(divide="ignore"):
-        log_lag = np.maximum(t[fastest] - t[0] - np.log(n[fastest] / n[0]) / mu, 0)
+        log_lag = np.maximum(t[fastest] - t[0] - np.log(n[fastest] / abs(n[0])) / mu, 0)
     return [slope[steepest], t[steepest], mu, np.log(2) / mu, log_lag, lag, np.trapezoid(n, t)]
 
 
