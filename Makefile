@@ -25,7 +25,7 @@ test-claims: $(VENV)/.has-test
 	$(PYTEST) -m guard
 
 test-contract: $(VENV)/.has-contract
-	$(PYTEST) --draft tests/test_contract.py
+	$(PYTEST) --draft tests/test_contract.py tests/test_solver.py
 
 test-full: $(VENV)/.has-test $(VENV)/.has-peers
 	$(PYTEST) -m ""

@@ -23,7 +23,7 @@ def with_finite_slopes(curve: Curve, pointwise: bool) -> Curve:
     def slope(i: int, constants: list[Array], *args: Array) -> Array:
         found = jax.jvp(lambda x: curve(constants, *args[:i], x, *args[i + 1 :]), (args[i],), (jnp.ones_like(args[i]),))
         # A vertical tangent in time, as that of sqrt(t), is real.
-        return jnp.where(~jnp.isnan(found[1]) if i == 0 else jnp.isfinite(found[1]), found[1], 0)
+        return jnp.where(~jnp.isnan(found[1]) if i == 0 else jnp.isfinite(found[1]), found[1], _zero(*constants, *args))
 
     def differentiate(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
         value, count = guarded(*primals), len(primals[0])
@@ -44,6 +44,15 @@ def with_finite_slopes(curve: Curve, pointwise: bool) -> Curve:
 
     guarded.defjvp(differentiate, symbolic_zeros=True)
     return guarded
+
+
+def _zero(*arrays: Array) -> Array | int:
+    """A 0 that `vmap` takes to depend on them all, and that XLA folds away.
+
+    The slope of a linear term depends on no parameter, while its derivative takes a tangent of each. jax 0.12 cannot
+    differentiate a custom rule that it has mapped differently from its function.
+    """
+    return sum(0 * jnp.isnan(x).sum(dtype=jnp.int32) for x in arrays if jnp.issubdtype(x.dtype, jnp.floating))
 
 
 def forward_only(curve: Curve) -> Curve:
