@@ -23,11 +23,12 @@ from growthbench.fits import Fits
 from growthbench.models.base import Model
 from growthbench.noise import find_noise
 from growthbench.noise.gaussian import GAUSSIAN
+from growthbench.parameters import ParameterConstraints
 from growthbench.prepare.blanks import without_blank
 from growthbench.prepare.peak import after_peak
 from growthbench.prepare.weights import with_sigma
 from growthbench.prepare.window import within
-from growthbench.problem import FitSpec, ParameterConstraints
+from growthbench.problem import FitSpec
 from growthbench.progress import meter
 from growthbench.stack import Stack, from_arrays, home_of, is_labelled
 from growthbench.stats.fitted import Settings

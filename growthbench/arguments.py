@@ -16,7 +16,7 @@ from growthbench.models import find_model
 from growthbench.models.base import Model, Unit, parameter_names
 from growthbench.models.baseline import WithBaseline
 from growthbench.models.user import ANY_LENGTH, is_formula, user_model
-from growthbench.problem import ParameterConstraints
+from growthbench.parameters import ParameterConstraints
 from growthbench.stats.columns import check_parameter_names
 
 BEST = ("logistic", "gompertz", "richards")

@@ -22,7 +22,8 @@ from growthbench.estimators import METHODS
 from growthbench.estimators.chain import parse_method
 from growthbench.models import MODELS, find_model
 from growthbench.models.base import Unit
-from growthbench.problem import FitSpec, ParameterConstraints
+from growthbench.parameters import ParameterConstraints
+from growthbench.problem import FitSpec
 from tests.gpu_lowering import lower_for_cuda
 
 CURVES, POINTS, NOISE = 6, 25, 0.002

@@ -22,6 +22,7 @@ Residuals = Callable[[np.ndarray], np.ndarray]
 _SCREENED_POINTS = 256
 _LARGEST_CAPACITY = 1000
 _WORST_CONDITION = 1e6
+_LEAST_LEAD = 1e-6  # of a limit's loss; a fit that merely tends to the limit can seem to beat it by less
 _BLIND_POINTS, _BLIND_STARTS = 12, 8  # for a user's model: log2 of the design's size, and the starts for each parameter
 _NEGATIVE_SHARE = 0.2
 _PLAIN_ERROR, _PLAIN_MISFIT = 0.1, 0.02  # of a parameter's size, and of the data's variance
@@ -59,7 +60,7 @@ def search(shape: Shape, t: np.ndarray, y: np.ndarray, hint: np.ndarray | None =
         is_finite = (
             condition < _WORST_CONDITION
             and (shape.keeps_units or shape.names[0] != "K" or best[0] <= _LARGEST_CAPACITY)
-            and loss < (1 - 1e-6) * _best_limit(shape, u, z)
+            and loss < (1 - _LEAST_LEAD) * _best_limit(shape, u, z)
         )
     return Reference(loss * height**2, best * factor + shift) if is_finite else Reference()
 

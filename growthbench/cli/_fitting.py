@@ -14,7 +14,6 @@ from growthbench.core.options import PLAIN, Keywords
 if TYPE_CHECKING:
     from growthbench.core.curves import Curves
 
-_SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800, "years": 31_557_600}
 _SIGNED = Parameter(allow_leading_hyphen=True)
 _NEGATED = Parameter(negative=None, negative_bool="no-")
 
@@ -101,8 +100,10 @@ def as_time(text: str, flag: str, curves: "Curves") -> float:
     return (moment - origin).total_seconds() / seconds_in_unit(curves)
 
 
-def seconds_in_unit(curves: "Curves") -> int:
-    return _SECONDS[curves.time_unit]
+def seconds_in_unit(curves: "Curves") -> float:
+    from growthbench.io.times import SECONDS
+
+    return SECONDS[curves.time_unit]
 
 
 def _models(texts: list[str]) -> str | list[str]:

@@ -14,7 +14,8 @@ from growthbench.engine.devices import Placement, is_out_of_memory
 from growthbench.engine.programs import Signature
 from growthbench.engine.tiles import DataTask, Packed, Task, TilePlan
 from growthbench.models.exponential import Exponential
-from growthbench.problem import FitSpec, ParameterConstraints
+from growthbench.parameters import ParameterConstraints
+from growthbench.problem import FitSpec
 
 _DRAFT_TILE = 8  # curves; a wider tile gains only by being vectorised
 _SMALL_JOB = 2**19  # points, which padded or unoptimised programs fit in less time than a better one takes to compile

@@ -14,6 +14,7 @@ from growthbench.sample import flag_if
 
 TILE = "tile"  # the name of the axis along which the engine maps curves that step together
 MAX_TRACE = 2000  # steps that a trace records
+_OVERSTEP = 1e-6  # how far past a bound, relatively, rounding in float32 can leave an answer
 _SETUP_STEPS = 3  # roughly what it costs to begin a curve again
 
 
@@ -153,7 +154,7 @@ def _judge(
     sample, p = problem.sample, tuple(answer.params[i] for i in range(len(problem.free)))
     rss, params = problem.rss(p, answer.loss), jnp.stack(_within_bounds(problem, problem.to_natural(p)))
     finite = jnp.isfinite(rss) & jnp.isfinite(params).all()
-    outside = sum(jnp.abs(a - b) > 1e-6 * jnp.abs(a) for a, b in zip(p, problem.clip_each(p), strict=True)) > 0
+    outside = sum(jnp.abs(a - b) > _OVERSTEP * jnp.abs(a) for a, b in zip(p, problem.clip_each(p), strict=True)) > 0
     refusal = jnp.asarray(answer.notes, jnp.int32)
     refusal |= flag_if((refusal == 0) & ~finite, WarningFlag.NO_SOLUTION)
     refusal |= flag_if((refusal == 0) & outside, WarningFlag.OUTSIDE_BOUNDS)

@@ -12,7 +12,8 @@ from jax import Array
 
 from growthbench.engine.loop import TILE
 from growthbench.engine.queue import work_off
-from growthbench.problem import FitSpec, ParameterConstraints, Problem
+from growthbench.parameters import ParameterConstraints
+from growthbench.problem import FitSpec, Problem
 from growthbench.sample import Sample
 
 _VECTOR = 16  # float32s in 512 bits

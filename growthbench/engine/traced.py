@@ -19,7 +19,8 @@ from growthbench.engine.store import is_plain
 from growthbench.estimators.base import Estimator
 from growthbench.numerics.reduce import GPU, for_gpu
 from growthbench.numerics.tracing import Traced, plain_arithmetic
-from growthbench.problem import FitSpec, ParameterConstraints, Problem
+from growthbench.parameters import ParameterConstraints
+from growthbench.problem import FitSpec, Problem
 
 # The curves in a tile, for a stage that all take and for one that few do.
 _CPU_TILES, _GPU_TILES = (256, 16), (2**15, 2**10)

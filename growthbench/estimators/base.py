@@ -12,7 +12,8 @@ from jax import Array
 from growthbench.core.errors import require
 from growthbench.core.status import Status, WarningFlag
 from growthbench.models.base import Model
-from growthbench.problem import Point, Problem
+from growthbench.parameters import Point
+from growthbench.problem import Problem
 from growthbench.sample import flag_if
 
 MAX_STEPS = 1_000_000

@@ -11,6 +11,7 @@ from growthbench.io.cells import Kind, as_text, clean, factorise, matches
 from growthbench.io.table import Table
 
 _CANDIDATES = 60
+_STRAY_REPEATS = 0.01  # the share of rows that may repeat a time within a series, as slips
 _TEMPERATURE = r"^([0-9]+([.,][0-9]+)? ?[^0-9 ]{0,3}[CF])?$"
 
 
@@ -135,7 +136,7 @@ def find_keys(factors: Factors, t: np.ndarray, free: list[int]) -> list[int]:
         if declared or first_text or after[0] < state[0] or (state[1] > 0 and after[1] == 0):
             keys, groups, state = [*keys, column], finer, after
             sure = len(keys) if rank or not numeric else sure
-    if state and state[0] > 0.01 * len(t):  # a nameless number is believed only if it settles the matter
+    if state and state[0] > _STRAY_REPEATS * len(t):  # a nameless number is believed only if it settles the matter
         keys = keys[:sure]
     return _needed(factors, keys)
 

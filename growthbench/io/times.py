@@ -22,6 +22,7 @@ SECONDS = {
     "years": 365.25 * 86400,
 }
 DAWN = 5  # hours: times that all come later are those of a working day, not of a stopwatch
+_SERIAL_DAYS, _UNIX_SECONDS = (10_000, 80_000), (3e8, 5e9)  # plausible dates: 1927 to 2119, and 1979 to 2128
 _SERIAL_ZERO = -25569 * dates.DAY  # 1899-12-30, from which spreadsheets count
 _ELAPSED_AS_DATE = r"^(?:1899-12-3[01]|1900-0[12]-[0-9]{2})[ T][0-9]"
 _AMOUNT = r"[0-9]+(?:[.,][0-9]+)?"
@@ -126,10 +127,10 @@ def _from_numbers(values: np.ndarray, header: str, order: str | None) -> Times:
         return from_instants(instants, known)
     if words.time_rank(header) == words.Rank.DATE and not words.header_unit(header) and known.any():
         low, high, filled = given.min(), given.max(), np.nan_to_num(values)
-        if low > 10_000 and high < 80_000:  # a spreadsheet's serial numbers
+        if low > _SERIAL_DAYS[0] and high < _SERIAL_DAYS[1]:  # a spreadsheet's serial numbers
             return from_instants(_SERIAL_ZERO + np.round(filled * 86_400_000).astype(np.int64) * 1000, known)
         for per_second in (1, 1000):  # Unix time
-            if low > 3e8 * per_second and high < 5e9 * per_second:
+            if low > _UNIX_SECONDS[0] * per_second and high < _UNIX_SECONDS[1] * per_second:
                 return from_instants(np.round(filled * (1e6 / per_second)).astype(np.int64), known)
     return Times(values, words.header_unit(header))
 

@@ -10,6 +10,8 @@ from growthbench.numerics.linear import Vector, solve
 from growthbench.numerics.reduce import nan_last, running_sum, shifted, sums
 from growthbench.sample import Sample
 
+_OPENING, _ENDING = 0.02, 0.88  # scaled times. A curve is still rising after the first, and has slowed by the second
+
 
 def running_integral(sample: Sample, values: Array) -> Array:
     """The integral of `values` up to each observed time, by the trapezoid rule, bridging missing points."""
@@ -22,7 +24,7 @@ def running_integral(sample: Sample, values: Array) -> Array:
 
 def end_levels(sample: Sample) -> tuple[Array, Array]:
     """The means of the first few and of the last few values, kept above 0."""
-    first, last = jnp.where(sample.t <= 0.02, sample.weight, 0), jnp.where(sample.t >= 0.88, sample.weight, 0)
+    first, last = (jnp.where(part, sample.weight, 0) for part in (sample.t <= _OPENING, sample.t >= _ENDING))
     n_first, first, n_last, last = sums([first, first * sample.y, last, last * sample.y])
     return jnp.fmax(first / n_first, 1e-9), jnp.fmax(last / n_last, 1e-9)
 

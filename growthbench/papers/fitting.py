@@ -22,7 +22,8 @@ from growthbench.estimators.three_point import triples
 from growthbench.estimators.trial_search import LEAST_LINE
 from growthbench.fits import Fits
 from growthbench.models.logistic import Logistic
-from growthbench.problem import FitSpec, ParameterConstraints, Problem
+from growthbench.parameters import ParameterConstraints
+from growthbench.problem import FitSpec, Problem
 
 GAUSE = ("gause_I", "gause_II", "gause_III", "gause_IV")
 LEAST_SQUARES = "lm(tolerance=0, coarse=False)"

@@ -33,6 +33,7 @@ _REFIT_STEPS = 5  # from a fit to nearly the same values
 _ENOUGH_POINTS = 64  # of a running median, for a rough fit
 _FEW_POINTS = 10  # below this, neither a wild point nor the kind of noise can be told from the shape of the curve
 
+_LOWEST = 0.02  # of a fit's rise: the part over which the data must bear a baseline out
 _WILD = 5.0  # standard deviations from the neighbours' residuals
 _OUT_OF_LINE = 2.0  # and from the running median of the values, which a sharp bend of a monotone curve never is
 _RISE = 6.0  # and from the lowest of that median to the highest, in a curve that is not flat
@@ -203,7 +204,7 @@ def _has_baseline(problem: Problem, fit: LMState, serial: Array, plain: Array) -
     noise = dispersion(problem, fit) * redundancy(serial, problem.sample.count)
     is_clear = baseline**2 > jnp.maximum(_BASELINE_EVIDENCE * noise * unit_variance(problem, fit, index), _ROUNDING**2)
     top, depth = maxima([jnp.where(target.weight > 0, x, -jnp.inf) for x in (curve, -curve)])
-    lowest = jnp.where(curve <= -depth + (top + depth) / 50, target.weight, 0)
+    lowest = jnp.where(curve <= -depth + _LOWEST * (top + depth), target.weight, 0)
     count, total, n, first, second = sums([lowest, lowest * target.y, *(target.weight * target.y**k for k in range(3))])
     is_clear &= fit.loss < (1 - _LEAST_EXPLAINED) * (second - first**2 / n)
     is_clear &= sums([target.weight * (target.y - plain) ** 2])[0] - fit.loss > _BASELINE_EVIDENCE * dispersion(

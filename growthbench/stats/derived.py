@@ -18,7 +18,8 @@ from growthbench.engine.tiles import Task
 from growthbench.numerics.elementary import log
 from growthbench.numerics.linear import Triangle, dense
 from growthbench.numerics.reduce import sums
-from growthbench.problem import Point, Problem
+from growthbench.parameters import Point
+from growthbench.problem import Problem
 from growthbench.stats.columns import DERIVED, TANGENT
 from growthbench.stats.uncertainty import Linearised, Trust
 

@@ -22,6 +22,13 @@ _SUSPECT = 5.0  # a squared residual of this many mean squares is left out of th
 _OUTLIER_RATE = 0.002
 _HUMP_SHARE, _HUMP_SCORE = 0.05, 3.5  # a decline, as a share of the rise and in standard deviations
 _BASELINE_SHARE, _BASELINE_SCORE = 0.01, 13.0  # an offset, as a share of the curve and as a squared normal score
+_OPENING, _ENDING = 0.03, 0.1  # shares of the times, whose means are the first and the last level
+_NEAR_TOP, _FOOT = 0.9, 0.1  # of the curve's height: above the one is its plateau, and below the other its foot
+_BASELINE_EXPLAINS = 0.25  # of the residual sum of squares, at least
+_BORNE_OUT = 0.5  # of an offset, which the data at the foot must reach
+_HIGH_FOOT, _ABOVE_FIT = 0.15, 0.5  # the data there, as a share of the top and in standard deviations above the fit
+_DISTINCT = 1e-9  # of a constant's weight: if the parameters leave less, they can already shift the curve
+_TOUCHING = 1e-6  # the relative distance from a bound that rounding in float32 can leave
 _LITTLE = 0.2  # the change of a curve as a share of its level
 
 
@@ -66,12 +73,14 @@ def _declines(problem: Problem, curve: Array, variance: Array, top: Array) -> Ar
     median = median_of_three(shifted(y, 1, 0), y, shifted(y, -1, 0))
     known = (shifted(weight, 1, 0) * weight * shifted(weight, -1, 0)) > 0
     first, last = maxima([jnp.where(known, -sample.t, -jnp.inf), jnp.where(known, sample.t, -jnp.inf)])
-    early, late = known & (sample.t <= 0.03 - first), known & (sample.t >= last - 0.1)
+    early, late = known & (sample.t <= _OPENING - first), known & (sample.t >= last - _ENDING)
     one = jnp.ones_like(y)
     n_early, start, start_fit, n_late, end, end_fit = sums(
         [jnp.where(part, x, 0) for part in (early, late) for x in (one, median, curve)]
     )
-    peak, spread = maxima([jnp.where(known, median, -jnp.inf), jnp.where(known & (curve > 0.9 * top), variance, 0)])
+    peak, spread = maxima(
+        [jnp.where(known, median, -jnp.inf), jnp.where(known & (curve > _NEAR_TOP * top), variance, 0)]
+    )
     hump = peak - jnp.maximum(start / n_early, end / n_late)
     excess = hump - (top - jnp.maximum(start_fit / n_early, end_fit / n_late))
     rise = peak - jnp.minimum(start / n_early, end / n_late)
@@ -81,7 +90,7 @@ def _declines(problem: Problem, curve: Array, variance: Array, top: Array) -> Ar
 def _lacks_baseline(fit: Linearised, bottom: Array, top: Array, misses: Array) -> Array:
     """The score test for one more parameter, a constant, which the lowest data must also bear out."""
     y, weight = fit.problem.target.y, fit.precision
-    low = jnp.where(fit.mean < bottom + 0.1 * (top - bottom), weight, 0)
+    low = jnp.where(fit.mean < bottom + _FOOT * (top - bottom), weight, 0)
     products = [weight * x * z for z in (1, fit.error) for x in fit.columns]
     whole, pull, n_low, y_low, error_low, *rest = sums(
         [weight, weight * fit.error, low, low * y, low * fit.error, *products]
@@ -92,10 +101,11 @@ def _lacks_baseline(fit: Linearised, bottom: Array, top: Array, misses: Array) -
     room = whole - quadratic(fit.inverse, overlap)
     offset, share = pull / room, pull**2 / room / fit.pearson
     score = -(fit.count - len(fit.columns) - 1.5) * log(jnp.maximum(1 - share, 1e-30))
-    is_real = (room > 1e-9 * whole) & (y_low / n_low / offset > 0.5)
-    is_clear = (score > _BASELINE_SCORE) & (share > 0.25) & (jnp.abs(offset) > _BASELINE_SHARE * top)
+    is_real = (room > _DISTINCT * whole) & (y_low / n_low / offset > _BORNE_OUT)
+    is_clear = (score > _BASELINE_SCORE) & (share > _BASELINE_EXPLAINS) & (jnp.abs(offset) > _BASELINE_SHARE * top)
     # A high baseline turns the fit into a shallow exponential, which passes under the data where they level off.
-    is_high = misses & (y_low / n_low > 0.15 * top) & (error_low / n_low > 0.5 * jnp.sqrt(fit.pearson / whole))
+    is_above = error_low / n_low > _ABOVE_FIT * jnp.sqrt(fit.pearson / whole)
+    is_high = misses & is_above & (y_low / n_low > _HIGH_FOOT * top)
     return (is_real & is_clear) | is_high
 
 
@@ -104,5 +114,5 @@ def _at_bound(problem: Problem) -> Array:
     for x, *limits in zip(problem.start_params, problem.lower_bound, problem.upper_bound, strict=True):
         for limit in limits:
             if limit is not None:
-                touches |= jnp.abs(x - limit) <= 1e-6 * jnp.abs(x)
+                touches |= jnp.abs(x - limit) <= _TOUCHING * jnp.abs(x)
     return touches

@@ -9,7 +9,8 @@ from growthbench.datasets import papers
 from growthbench.estimators.de import three_others
 from growthbench.estimators.nelder_mead import NelderMead
 from growthbench.models import find_model
-from growthbench.problem import FitSpec, ParameterConstraints, Problem
+from growthbench.parameters import ParameterConstraints
+from growthbench.problem import FitSpec, Problem
 
 
 def test_differential_evolution_draws_every_triple_of_other_members_once():

@@ -6,9 +6,10 @@ from growthbench.core.curves import Curves
 from growthbench.engine.batch import Batch
 from growthbench.engine.devices import place
 from growthbench.models.logistic import Logistic
+from growthbench.parameters import ParameterConstraints
 from growthbench.prepare import blanks
 from growthbench.prepare.peak import after_peak
-from growthbench.problem import FitSpec, ParameterConstraints
+from growthbench.problem import FitSpec
 from tests.stats.simulated import T, fit, logistic
 
 pytestmark = pytest.mark.xdist_group("stats")

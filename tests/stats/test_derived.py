@@ -7,7 +7,8 @@ from growthbench.core.curves import Curves
 from growthbench.engine.batch import Batch
 from growthbench.engine.devices import place
 from growthbench.models import MODELS
-from growthbench.problem import FitSpec, ParameterConstraints
+from growthbench.parameters import ParameterConstraints
+from growthbench.problem import FitSpec
 from growthbench.stats.columns import DERIVED
 from growthbench.stats.derived import Derive
 from tests.stats.simulated import T, coverage, fit, logistic, simulate

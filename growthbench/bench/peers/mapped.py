@@ -18,7 +18,8 @@ from growthbench.bench.adapters.scaling import scale
 from growthbench.bench.worker import heartbeat
 from growthbench.engine.devices import place
 from growthbench.estimators.base import Estimate
-from growthbench.problem import FitSpec, ParameterConstraints, Problem
+from growthbench.parameters import ParameterConstraints
+from growthbench.problem import FitSpec, Problem
 
 _CPU_CHUNK, _GPU_CHUNK = 64, 16_384
 _FINEST_FLOAT32 = 1e-4  # tolerance

@@ -17,7 +17,8 @@ from growthbench.problem import Problem
 
 _POLISH = LM(tolerance=1e-11, max_steps=300, project=True)
 _LIMIT_FIT = LM(tolerance=1e-5, max_steps=60, project=True)
-_LEAP = 20  # steps
+_LEAP, _AFTER_LEAP = 20, 10  # steps that a fit gets to overtake its limit, before and after a leap towards it
+_SAME_LOSS = 1e-9  # a fit that leads its limit by a smaller share has not overtaken it
 
 
 class DiagnosisState(NamedTuple):
@@ -66,14 +67,14 @@ class Diagnosis(Iterative):
                 _LIMIT_FIT.advance(limit, before._replace(done=before.done | (index >= _LIMIT_FIT.max_steps)))
             )
             is_settled &= limits[-1].done
-            is_behind |= limits[-1].loss < fit.loss * (1 + 1e-9)
+            is_behind |= limits[-1].loss < fit.loss * (1 + _SAME_LOSS)
         # A fit that is still behind its own limit is crawling there along a curved valley. Let it leap.
         if limits and (near := problem.model.near_limit(*_limits(problem)[0].to_scaled(limits[0].params))):
             leap = initial_state(problem.clip_each(problem.from_scaled(near)))._replace(
                 params=fit.params, normal=fit.normal, evaluations=fit.evaluations
             )
             fit = choose(is_behind & (index == _LEAP) & ~state.done, leap, fit)
-        done = is_settled & (fit.done | (is_behind & (index >= _LEAP + 10)))
+        done = is_settled & (fit.done | (is_behind & (index >= _LEAP + _AFTER_LEAP)))
         return DiagnosisState(fit, tuple(limits), sum((s.evaluations for s in limits), fit.evaluations), done)
 
     def answer(self, problem: Problem, state: DiagnosisState) -> Answer:

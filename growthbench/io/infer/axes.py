@@ -17,6 +17,8 @@ HEADER_ROWS = 6  # the most that may lie between a header and its first time
 PLATE_ROWS = {4: 3, 6: 4, 8: 6, 12: 8, 24: 16, 48: 32}  # by number of columns
 MOST_DENSITY = 4  # uneven fractions that stay below this are optical densities rather than times
 _ALIKE = 0.3  # of their range: how far two growth curves of one plate commonly lie apart
+_MOST_DISTINCT = 0.6  # of its rows: a long table has at least two series, which may differ in a few times
+_JITTER, _MOSTLY = 0.05, 0.75  # times are even if that share of their steps lie so near to the usual one
 _SEARCHED = 40  # columns, and runs in each, that are tried as unnamed times
 
 
@@ -145,13 +147,13 @@ def _rises(t: np.ndarray) -> bool:
 def _comes_round(t: np.ndarray) -> bool:
     """As in a long table: few distinct times, met in order."""
     steps = np.diff(t)
-    return 3 <= len(np.unique(t)) <= 0.6 * len(t) and (steps > 0).sum() >= 2 * (steps < 0).sum()
+    return 3 <= len(np.unique(t)) <= _MOST_DISTINCT * len(t) and (steps > 0).sum() >= 2 * (steps < 0).sum()
 
 
 def is_even(t: np.ndarray) -> bool:
     steps = np.diff(np.unique(t))
     enough = len(steps) > (1 if _is_round(t) or t[0] == 0 else 2)  # three readings may be even by chance
-    return enough and bool(np.mean(np.abs(steps - np.median(steps)) <= 0.05 * np.median(steps)) >= 0.75)
+    return enough and bool(np.mean(np.abs(steps - np.median(steps)) <= _JITTER * np.median(steps)) >= _MOSTLY)
 
 
 def _near(axis: Axis) -> slice:

@@ -23,6 +23,11 @@ from growthbench.io.times import NOT_A_TIME
 from growthbench.io.words import Rank
 
 _SURE, _WEAK = range(Rank.PART, Rank.TIME + 1), range(Rank.STEP, Rank.PART)
+_DWARFS = 10  # a sheet with so many times the numbers of another is the data, and the other a summary or settings
+_OUTWEIGHS = 5  # a weaker sign of time must account for so many times the numbers to displace a surer one
+_FEWEST_ACROSS = 5  # rising numbers in a header that may be times, although the corner names the column below
+_PREAMBLE = 200  # rows and columns in which a header called time is sought
+_LONG_TABLE = 100_000  # rows, past which a missing time is a gap, and no sign of a second table
 _SUGGESTED = 40  # columns that are looked at for one to suggest
 _INTERVAL = "If they were taken at even steps, give the step, as in --interval 10min."
 
@@ -57,9 +62,9 @@ def find_tables(opened: Opened, options: Options) -> list[Table]:
     if blocks and all(found.guessed for found in sheets) and 2 * Found(block_tables(grids, loose, True)).size > largest:
         raise InputError(f"{grids[0].origin.name} has a block for each reading, but no times. {_INTERVAL}")
     # A small table elsewhere does not make up for the large one that could not be read.
-    if errors and max(size for size, _ in errors) > 10 * largest - 1:
+    if errors and max(size for size, _ in errors) >= _DWARFS * largest:
         raise max(errors, key=lambda pair: pair[0])[1]
-    weighty = [found for found in sheets if 10 * found.size >= largest]
+    weighty = [found for found in sheets if _DWARFS * found.size >= largest]
     chosen = min(weighty, key=lambda found: found.guessed)
     others = [found.tables[0].origin.sheet for found in sheets if found is not chosen]
     note = [f"Not read: sheet {words.listing(others)}, with curves too. Choose with --sheet."] if others else []
@@ -92,7 +97,7 @@ def is_plain(table: Table, options: Options) -> bool:
     cells = table.columns[max(times, key=lambda at: words.time_rank(table.names[at]))]
     if cells.dtype != pl.String or not cells.cast(pl.Float64, strict=False).has_nulls():
         return True
-    distinct = cells.drop_nulls().unique() if len(cells) > 100_000 else cells.unique()
+    distinct = cells.drop_nulls().unique() if len(cells) > _LONG_TABLE else cells.unique()
     return bool((classify(clean(distinct)) >= Kind.NUMBER).all())
 
 
@@ -107,9 +112,9 @@ def _search(grid: Grid, options: Options) -> Found:
         raise InputError(f"{grid.origin} has no blocks with a time above each. Leave out --layout.")
     numbers, best = int((grid.kinds == Kind.NUMBER).sum()), Found([])
     for found in _attempts(grid, options):
-        if found.size > 5 * best.size:
+        if found.size > _OUTWEIGHS * best.size:
             best = found
-        if 5 * best.size >= max(numbers, 1):
+        if _OUTWEIGHS * best.size >= max(numbers, 1):
             break
     if not best.tables or best.guessed:
         _check_named_times(grid, options, best)
@@ -215,7 +220,7 @@ def _runs_across(grid: Grid, down: Axis, across: Axis) -> bool:
         return True
     numbered = axes.counts_up(below) and below[0] > 0 and grid.kinds[down.start, down.column] == Kind.NUMBER
     if down.named:
-        if numbered and len(beside) >= 5 and (beside[0] == 0 or not axes.counts_up(beside)):
+        if numbered and len(beside) >= _FEWEST_ACROSS and (beside[0] == 0 or not axes.counts_up(beside)):
             raise axes.in_doubt(grid, corner)
         return False
     if name:
@@ -227,10 +232,10 @@ def _runs_across(grid: Grid, down: Axis, across: Axis) -> bool:
 
 def _check_named_times(grid: Grid, options: Options, found: Found) -> None:
     """A column that is called time but holds none is the fault to report, before another is taken for it."""
-    for row in np.flatnonzero((grid.kinds[:200] == Kind.TEXT).sum(axis=1) > 1).tolist():
+    for row in np.flatnonzero((grid.kinds[:_PREAMBLE] == Kind.TEXT).sum(axis=1) > 1).tolist():
         if row + 1 == len(grid.kinds) or not (grid.kinds[row + 1] == Kind.NUMBER).any():
             continue
-        for column, name in enumerate(grid.row(row, slice(200))):
+        for column, name in enumerate(grid.row(row, slice(_PREAMBLE))):
             wanted = (
                 name.casefold() == options.time[0].casefold() if options.time else words.time_rank(name) >= Rank.DATE
             )
@@ -244,7 +249,7 @@ def _no_table(grid: Grid, options: Options) -> InputError:
     filled = (grid.kinds != Kind.EMPTY).sum(axis=1)
     if not filled.any():
         return InputError(f"{grid.origin} is empty.")
-    header = [name for name in grid.row(int((2 * filled > filled.max()).argmax()), slice(200)) if name]
+    header = [name for name in grid.row(int((2 * filled > filled.max()).argmax()), slice(_PREAMBLE)) if name]
     if not (grid.kinds == Kind.NUMBER).any() or np.count_nonzero(filled) == 1:
         return InputError(f"{grid.origin} has no rows of numbers; it starts with {words.listing(header)}.")
     if options.time:

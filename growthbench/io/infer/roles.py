@@ -13,6 +13,8 @@ from growthbench.io.words import Rank
 
 _GLANCED_ROWS = 5_000  # which show that most columns of numbers vary within a series
 _LOGGED_KINDS = 3  # so many different settings beside a density make a file a logger's
+_SOME_NUMBERS = 0.2  # the share of numbers that makes a column of text a spoilt series
+_IN_STEP = 0.99999  # the correlation with the times of the same times in another unit, rounded
 _STEADY = 0.5  # of its median: the most that a controlled quantity moves
 
 
@@ -109,7 +111,7 @@ def _holds_values(table: Table, column: int, long: bool) -> bool:
         if words.is_remark(name) or (words.identity_rank(name) and (long or words.is_bare(name))):
             return False
         sample = clean(table.columns[column].drop_nulls().head(1000)).drop_nulls()
-        return not long and bool(np.mean(classify(sample) == Kind.NUMBER) >= 0.2)
+        return not long and bool(np.mean(classify(sample) == Kind.NUMBER) >= _SOME_NUMBERS)
     if kind <= Kind.MISSING and words.is_bare(name):
         return False
     if kind == Kind.EMPTY:  # a well that was not measured is no series
@@ -141,7 +143,7 @@ def _is_beside(table: Table, t: np.ndarray, column: int, axis: int, headed: bool
     if counter and (np.diff(numbers) == 1).all():
         return True
     with np.errstate(all="ignore"):
-        return bool(words.time_rank(name) and len(t) > 2 and np.corrcoef(numbers, t)[0, 1] > 0.99999)
+        return bool(words.time_rank(name) and len(t) > 2 and np.corrcoef(numbers, t)[0, 1] > _IN_STEP)
 
 
 def _is_derived(name: str, stems: set[tuple[str, ...]], long: bool) -> bool:
