@@ -78,6 +78,7 @@ def _placed(shapes: Any, sharding: Any) -> Any:
 
 def compiled(plan: TilePlan, arguments: Signature, placement: Placement) -> Any:
     """Of threads that need the same program, one compiles it and the others wait."""
+    refuse_if_forked()  # loading a stored program would hang too
     with _SLOTS_LOCK:
         lock, found = _slot(plan, arguments, placement.devices)
         if not found and _make_room():

@@ -207,7 +207,10 @@ def in_worker(function, value):
             print(error)
 def errors(fits):
     return fits["K_se"]
-in_worker(fit, 0)
+def fit_and_errors(_):  # which leaves the program for the errors in the cache, for the last worker to find
+    errors(fits := fit(0))
+    return fits
+in_worker(fit_and_errors, 0)
 fits = fit(0)
 in_worker(fit, 0)
 in_worker(errors, fits)
