@@ -11,7 +11,7 @@ from growthbench.bench.options import BenchOptions
 from growthbench.bench.run import run
 from growthbench.cli import main
 
-RECORDED = Path(__file__).parents[2] / "results" / "recorded"
+RELEASED = Path(__file__).with_name("format_1")  # written by bf3dd57, and never to be made anew
 ALL = np.ones((40, 3), bool)  # problems by seeds
 
 
@@ -108,9 +108,9 @@ def test_what_cannot_be_compared_is_refused(stored, tmp_path, capsys):
 
 
 def test_a_stored_run_without_the_later_columns_is_compared(tmp_path, worker):
-    assert compare(RECORDED, RECORDED).changes.is_empty()
+    assert compare(RELEASED, RELEASED).changes.is_empty()
     run(BenchOptions(tmp_path, ("papers",), ("scipy-curve-fit",)))
-    found = compare(RECORDED, tmp_path)
+    found = compare(RELEASED, tmp_path)
     assert found.compared == 1
     assert not any("problems" in warning for warning in found.warnings)
     assert found.changes.filter(pl.col("measure") != "runs", pl.col("measure") != "fits_per_second").is_empty()

@@ -38,6 +38,14 @@ def load(*names, **options):
     return load_suites(BenchOptions(Path("unused"), tuple(map(str, names)), **options), notes), notes
 
 
+def test_a_full_run_also_fits_gompertz_curves_to_a_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(suites, "SUITES", ())
+    (tmp_path / "one.csv").write_text(CURVES)
+    (tmp_path / "one.reference.csv").write_text("series,model,rss\nA,gompertz,7\nA,logistic,0.5\n")
+    found = load_suites(BenchOptions(tmp_path, (str(tmp_path),), full=True), [])
+    assert {suite.model: suite.cases[0].reference.rss for suite in found} == {"logistic": 0.5, "gompertz": 7}
+
+
 def test_a_folder_takes_its_references_and_declines_what_it_cannot_read(tmp_path):
     for name in ("one.csv", "two.csv"):
         (tmp_path / name).write_text(CURVES)

@@ -46,7 +46,10 @@ def fitted_on(placement, method, monkeypatch, **keywords):
 
 
 def assert_agree(found, method):
-    np.testing.assert_allclose(found, answers(gb.fit(T, values(), method=method, device=CPU.device)), rtol=1e-7)
+    """Another program rounds its float32 steps otherwise, which moves the parameters along the floor of the loss."""
+    expected = answers(gb.fit(T, values(), method=method, device=CPU.device))
+    np.testing.assert_allclose(found[0], expected[0], rtol=1e-8)
+    np.testing.assert_allclose(found[1:], expected[1:], rtol=1e-6 if method in ("lm", "auto") else 1e-7)
 
 
 @pytest.mark.parametrize("methods", [[PSO], pytest.param([CHAIN, "lm", "auto"], marks=pytest.mark.full)])

@@ -12,7 +12,7 @@ from growthbench.cli import main
 from growthbench.io.overwrite import OwnFiles
 from growthbench.report.bench import write_report
 
-RECORDED = Path(__file__).parents[2] / "results" / "recorded"
+RELEASED = Path(__file__).parents[1] / "bench" / "format_1"
 TABLE = pl.DataFrame({"t": np.arange(12), "A1": 1 / (1 + np.exp(5.5 - np.arange(12)))}).write_csv()
 MAP = "well,strain\nA1,WT\n"
 
@@ -70,7 +70,7 @@ def test_a_command_refuses_a_folder_with_a_stranger_of_the_same_name(command, na
 
 
 def test_one_command_does_not_replace_the_page_of_another(tmp_path):
-    shutil.copy(RECORDED / "report.html", tmp_path)
+    shutil.copy(RELEASED / "report.html", tmp_path)
     assert main(["reproduce", "-o", str(tmp_path)]) == 2
 
 
@@ -89,7 +89,7 @@ def test_own_files_are_ours_until_the_user_edits_them(tmp_path):
 
 @pytest.mark.full
 def test_the_report_of_a_stored_run_is_drawn_again(tmp_path):
-    folder = shutil.copytree(RECORDED, tmp_path / "run", ignore=shutil.ignore_patterns(".*"))
+    folder = shutil.copytree(RELEASED, tmp_path / "run", ignore=shutil.ignore_patterns(".*"))
     (folder / "figures" / "mine.svg").write_text("precious")
     write_report(folder)
     (folder / "figures" / "solved.svg").write_text("touched up")

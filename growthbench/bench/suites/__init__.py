@@ -48,7 +48,7 @@ def load_suites(options: BenchOptions, notes: list[Remark]) -> list[Suite]:
             chosen = models or _SIGMOIDS[: 3 if varied else 1]
             suites += [Suite(name, model.label, _BUILDERS[name](model), is_timed=name == "batch") for model in chosen]
         else:
-            suites += load_path(_path(name), models or _SIGMOIDS[:1], notes)
+            suites += load_path(_path(name), models or _SIGMOIDS[: 2 if options.full else 1], notes)
     labels = [(suite.name, suite.model) for suite in suites]
     for name, model in labels:
         require(
