@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from growthbench.core import source  # noqa: F401 (notes what is on disk, before any more of it is loaded)
 from growthbench.core.versions import VERSION
 
 if TYPE_CHECKING:

@@ -115,6 +115,7 @@ def _share_of_mappings() -> float:
         return 0.0
 
 
+@own_settings()
 def _compile(plan: TilePlan, arguments: Signature, placement: Placement) -> Any:
     is_plain = store.is_plain(plan)
     kept = store.Store.open(placement.devices) if is_plain else None
@@ -123,8 +124,7 @@ def _compile(plan: TilePlan, arguments: Signature, placement: Placement) -> Any:
     began = time.perf_counter()
     function, shapes = staged(plan, arguments, placement.devices)
     options = placement.compiler_options(is_plain and plan.spec.model.suits_wide_vectors)
-    with own_settings():
-        program, name = built(function.lower(*shapes), options, kept)
+    program, name = built(function.lower(*shapes), options, kept)
     CompileClock.seconds += time.perf_counter() - began
     if kept:
         kept.link(plan, arguments, name)

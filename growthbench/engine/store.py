@@ -12,17 +12,27 @@ import hashlib
 import os
 import pickle
 import platform
+import re
+import sys
 import tempfile
+import time
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jax
 from jax.experimental import serialize_executable
 
+from growthbench.core import source
+
 VARIABLE = "GROWTHBENCH_CACHE"
-_MOST_ENTRIES = 2000  # links, and programs of a few hundred kilobytes; those used longest ago go first
+_MOST_BYTES = 2**28  # the entries that were used longest ago go first
+_BLOCK_BYTES = 4096  # that even a link takes on disk
+_ABANDONED_SECONDS = 600  # after which a half-written entry is that of a process that was killed
+_ENTRY = re.compile(r"[0-9a-f]{64}\.(program|link)|(?P<partial>tmp\w{8}\.program)")  # all else is the user's
 _DIGEST_BYTES = 32
+_LIBRARIES = "numpy", "scipy", "optax", "diffrax"  # whose code or results a trace may hold
 _OUTER = "bench", "cli", "dynamics", "io", "papers", "report", "scale"  # packages that no inner program holds code of
 
 
@@ -30,15 +40,17 @@ _OUTER = "bench", "cli", "dynamics", "io", "papers", "report", "scale"  # packag
 class Store:
     folder: Path
     device: Any
+    settings: tuple[Any, ...]  # JAX's, which steer both tracing and compiling
 
     @classmethod
     def open(cls, devices: tuple[Any, ...]) -> "Store | None":
         """None if programs for these devices are not to be kept."""
-        folder = os.environ.get(VARIABLE, _users_cache())
+        folder = os.path.expanduser(os.environ.get(VARIABLE, _users_cache()))
         config: Any = jax.config
         # A program that JAX took from its own cache is saved without its kernels, and fails when run.
         has_own = config.jax_compilation_cache_dir and config.jax_enable_compilation_cache
-        return cls(Path(folder), devices[0]) if folder and len(devices) == 1 and not has_own else None
+        settings = tuple(sorted(config.values.items()))
+        return cls(Path(folder), devices[0], settings) if folder and len(devices) == 1 and not has_own else None
 
     def name(self, lowered: Any, options: dict[str, Any]) -> str:
         """Of the program that `lowered` compiles to."""
@@ -50,7 +62,9 @@ class Store:
         return name and self.load(name.decode())
 
     def link(self, plan: Any, arguments: Any, name: str) -> None:
-        self._write(self._link(plan, arguments), name.encode())
+        """Not after an upgrade, since when this process may have loaded some modules of each version."""
+        if source.on_disk() == source.IMPORTED:
+            self._write(self._link(plan, arguments), name.encode())
 
     def load(self, name: str) -> Any:
         """The program, or None."""
@@ -62,17 +76,15 @@ class Store:
     def save(self, name: str, program: Any) -> None:
         with contextlib.suppress(Exception):
             self._write(name, pickle.dumps(serialize_executable.serialize(program)))
-            entries = [*self.folder.glob("*.program"), *self.folder.glob("*.link")]
-            for stale in sorted(entries, key=os.path.getmtime)[:-_MOST_ENTRIES]:
-                stale.unlink()
 
     def _link(self, plan: Any, arguments: Any) -> str:
         is_outer = type(plan.task).__module__.split(".")[1] in _OUTER
-        return self._digest(plan, arguments, _source(() if is_outer else _OUTER)) + ".link"
+        code = [digest for part, digest in source.IMPORTED.items() if is_outer or part not in _OUTER]
+        return self._digest(plan, arguments, code, [*map(_version, _LIBRARIES)]) + ".link"
 
     def _digest(self, *key: Any) -> str:
         device = self.device.id, self.device.device_kind, self.device.client.platform_version
-        return hashlib.sha256(repr((key, device, _machine())).encode()).hexdigest()
+        return hashlib.sha256(repr((key, device, self.settings, _machine())).encode()).hexdigest()
 
     def _read(self, name: str) -> bytes | None:
         entry = self.folder / name
@@ -90,10 +102,25 @@ class Store:
     def _write(self, name: str, body: bytes) -> None:
         with contextlib.suppress(OSError):
             self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            handle, draft = tempfile.mkstemp(suffix=".program", dir=self.folder)
-            with os.fdopen(handle, "wb") as file:
-                file.write(hashlib.sha256(body).digest() + body)
-            os.replace(draft, self.folder / name)
+            handle, partial = tempfile.mkstemp(suffix=".program", dir=self.folder)
+            try:
+                with os.fdopen(handle, "wb") as file:
+                    file.write(hashlib.sha256(body).digest() + body)
+                os.replace(partial, self.folder / name)
+            finally:
+                Path(partial).unlink(missing_ok=True)
+            self._prune()
+
+    def _prune(self) -> None:
+        entries = []
+        for name in filter(None, map(_ENTRY.fullmatch, os.listdir(self.folder))):
+            with contextlib.suppress(FileNotFoundError):  # another process was first
+                entries.append((name, (self.folder / name[0]).stat()))
+        used = 0
+        for name, status in sorted(entries, key=lambda entry: -entry[1].st_mtime):
+            used += max(status.st_size, _BLOCK_BYTES)
+            if used > _MOST_BYTES or (name["partial"] and time.time() - status.st_mtime > _ABANDONED_SECONDS):
+                (self.folder / name[0]).unlink(missing_ok=True)
 
 
 def _users_cache() -> str:
@@ -113,13 +140,9 @@ def is_plain(value: Any) -> bool:
     return isinstance(value, str | int | float | None)
 
 
-@cache
-def _source(without: tuple[str, ...]) -> str:
-    source, package = hashlib.sha256(), Path(__file__).parents[1]
-    for path in sorted(package.rglob("*.py")):
-        if path.relative_to(package).parts[0] not in without:
-            source.update(path.read_bytes())
-    return source.hexdigest()
+def _version(library: str) -> str:
+    """The one that is loaded, or else the one that would be."""
+    return getattr(sys.modules.get(library), "__version__", None) or version(library)
 
 
 @cache

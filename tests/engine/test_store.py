@@ -1,10 +1,19 @@
 """Programs kept on disk save a compile, and a damaged or unwritable folder does no harm."""
 
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
 import numpy as np
+import optax
 import pytest
 
 import growthbench as gb
 from growthbench import datasets
+from growthbench.core import source
 from growthbench.engine import programs, store
 from growthbench.estimators import lm
 
@@ -33,12 +42,52 @@ def test_a_kept_program_is_reused_and_a_damaged_one_replaced(compiles, tmp_path)
 
 def test_an_edit_costs_a_compile_only_if_it_changes_the_program(compiles, tmp_path, monkeypatch):
     assert compiles(tmp_path) == 1
-    monkeypatch.setattr(store, "_source", lambda _: "after an unrelated edit")
+    monkeypatch.setattr(source, "IMPORTED", {"api.py": "after an unrelated edit"})
     assert compiles(tmp_path) == 0
-    monkeypatch.setattr(store, "_source", lambda _: "after an edit of the method")
+    monkeypatch.setattr(source, "IMPORTED", {"estimators": "after an edit of the method"})
     monkeypatch.setattr(lm, "_FIRST_DAMPING", 0.002)
     assert compiles(tmp_path) == 1
     programs._slot.cache_clear()
+
+
+def test_a_process_that_outlives_an_upgrade_leaves_no_link_to_its_old_programs(tmp_path):
+    shutil.copytree(Path(gb.__file__).parent, tmp_path / "growthbench")
+    code = (
+        "import growthbench as gb; fit = gb.fit; open('growthbench/estimators/lm.py', 'a').write('# upgraded'); "
+        "fit([0, 1, 2, 3, 4], [1, 2, 5, 8, 9], method='three_point')"
+    )
+    settings = {"GROWTHBENCH_CACHE": "~/kept", "HOME": str(tmp_path), "PYTHONPATH": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=os.environ | settings, check=True)
+    assert {entry.suffix for entry in (tmp_path / "kept").iterdir()} == {".program"}
+
+
+def test_other_settings_of_jax_get_other_programs_and_another_optax_is_traced_anew(compiles, tmp_path, monkeypatch):
+    jax.config.update("jax_disable_most_optimizations", True)
+    try:
+        assert compiles(tmp_path) == 1
+    finally:
+        jax.config.update("jax_disable_most_optimizations", False)
+    assert compiles(tmp_path) == 1
+    with jax.enable_x64(True):  # which the engine sets for itself
+        assert compiles(tmp_path) == 0
+    monkeypatch.setattr(optax, "__version__", "99")
+    assert compiles(tmp_path) == 0 and len(list(tmp_path.glob("*.link"))) == 3
+
+
+def test_the_folder_is_capped_by_bytes_and_holds_no_partial_files(tmp_path, monkeypatch):
+    monkeypatch.setenv("GROWTHBENCH_CACHE", str(tmp_path))
+    monkeypatch.setattr(store, "_MOST_BYTES", 250_000)
+    kept, names = store.Store.open(tuple(jax.devices()[:1])), [f"{at:064}.program" for at in range(4)]
+    for name in ("tmpof_a_kil.program", "the_users.link"):
+        (tmp_path / name).touch()
+        os.utime(tmp_path / name, (0, 0))
+    for at, name in enumerate(names):
+        kept._write(name, bytes(100_000))
+        os.utime(tmp_path / name, (at + 1, at + 1))
+        assert not list(tmp_path.glob("tmp*"))
+    (tmp_path / "in the way").mkdir()
+    kept._write("in the way", b"")
+    assert sorted(os.listdir(tmp_path)) == [*names[2:], "in the way", "the_users.link"]
 
 
 def test_python_keeps_programs_for_the_user_unasked(tmp_path, monkeypatch):
