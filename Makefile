@@ -7,7 +7,7 @@ DATA ?= ../shared/data
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -rs -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: bench bench-full benchmarks test test-claims test-contract test-full test-gpu lint gpu-check
+.PHONY: bench bench-full benchmarks test test-claims test-contract test-full test-gpu lint gpu-check rules
 
 bench: $(VENV)/.has-core
 	$(BIN)/growthbench bench -o results/local/bench
@@ -32,6 +32,10 @@ test-full: $(VENV)/.has-test $(VENV)/.has-peers
 
 test-gpu: $(VENV)/.has-contract
 	$(BIN)/pytest -q -rs -m gpu tests/engine/test_gpu.py
+
+# Records the answers that go with RULES in growthbench/scale/folder.py, after it has been raised.
+rules: $(VENV)/.has-test
+	$(BIN)/python tests/scale/test_rules.py
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .

@@ -26,7 +26,7 @@ class ModelSpec:
     units: tuple[Unit, ...] = ()  # of those, where they are known
     baseline: bool = False
     source: str | bytes = field(default="", repr=False)  # of a function: FILE.py:NAME, or its pickle
-    content: bytes = field(default=b"", repr=False)  # of that file, so that an edit makes another model
+    digest: str = field(default="", repr=False)  # of what the function computes, so that an edit makes another model
 
     @property
     def function(self) -> Callable[..., Any] | None:
@@ -65,8 +65,8 @@ def _describe(model: Any, given: Collection[str]) -> ModelSpec:
         source = pack(model, label)
     function = _load(source)
     start = dict.fromkeys(_arguments(function, label, given), 1.0)
-    content = path.read_bytes() if isinstance(model, str) and path else b""
-    return ModelSpec(label, resolve_model(function, False, start).names, source=source, content=content)
+    made: Any = resolve_model(function, False, start)
+    return ModelSpec(label, made.names, source=source, digest=made.digest)
 
 
 def _arguments(function: Any, label: str, given: Collection[str]) -> list[str]:

@@ -93,7 +93,7 @@ class ProblemBatch:
     @cached_property
     def digest(self) -> str:
         arrays = (self.t, self.y, *self.start.values())
-        code = filter(None, [self.model.content or self.model.source])
+        code = filter(None, [self.model.digest or self.model.source])
         return digest(self.model.label, self.y.shape, *(array.tobytes() for array in arrays), *code)
 
     def take(self, members: np.ndarray) -> "ProblemBatch":

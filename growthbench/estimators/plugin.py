@@ -12,13 +12,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from growthbench.core.errors import InputError, require, unknown
 from growthbench.estimators.base import Answer, Direct, Estimate, Estimator
 from growthbench.estimators.descent import Descent, DescentState
 from growthbench.estimators.spelling import Link, plugin_path, read_links
-from growthbench.problem import Problem
+from growthbench.numerics.tracing import Traced
+from growthbench.problem import DEFAULT_BUDGET, Problem
 
 _NOT_TRACEABLE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
 
@@ -123,6 +125,26 @@ def as_method(method: Any, label: str | None = None) -> Estimator:
     parts = (method.__self__, method.__func__) if isinstance(method, MethodType) else (method,)
     named = getattr(method, "func", method)
     return UserMethod(method, tuple(map(id, parts)), label or getattr(named, "__name__", type(named).__name__))
+
+
+def method_digest(method: UserMethod | Optax, points: int, parameters: int) -> str:
+    """Of what the user's code computes on a stand-in, so that it does not depend on the engine's own."""
+
+    def work(matrix: Array, box: Array, key: Array) -> Any:
+        def loss(p: Any) -> Array:
+            return jnp.sum((matrix @ jnp.asarray(p)) ** 2)
+
+        if isinstance(method, Optax):
+            import optax
+
+            init, update = optax.with_extra_args_support(method.transformation)
+            return update(box[1], init(box[0]), box[0], value=loss(box[0]), grad=box[1], value_fn=loss)
+        functions = (lambda p: matrix @ jnp.asarray(p)), loss, (lambda p: matrix), jax.grad(loss)
+        result = method.function(UserProblem(*functions, box[0], box[1], box[2], DEFAULT_BUDGET), key)
+        return jax.tree.map(jnp.asarray, result)
+
+    with _blamed_on(method):
+        return Traced.of(work, np.ones((points, parameters)), np.ones((3, parameters)), jax.random.key(0)).digest()
 
 
 def plugin_method(link: Link) -> Estimator:

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import re
 from collections.abc import Callable, Iterator
+from enum import Enum
 from typing import Any, NamedTuple
 
 import jax
@@ -46,9 +47,11 @@ class Traced(NamedTuple):
         return jax.tree.unflatten(jax.tree.structure(self.shapes), results)
 
     def digest(self) -> str:
-        """Of the operations and of every number in them, which the printed form abridges."""
-        numbers = b"".join(map(_bytes, (*self.constants, *_numbers(self.jaxpr))))
-        return hashlib.sha256(self.text().encode() + numbers).hexdigest()
+        """Of the operations and of every number in them. It is the same in any process."""
+        hasher = hashlib.sha256()
+        for part in _spelled(self.jaxpr, self.constants):
+            hasher.update(part if isinstance(part, bytes) else repr(part).encode())
+        return hasher.hexdigest()[:32]
 
     def text(self) -> str:
         return re.sub(r" at 0x[0-9a-f]+", "", str(self.jaxpr))
@@ -64,6 +67,32 @@ def is_elementwise(trace_at: Callable[[int], Traced]) -> bool:
     is_alike = len(texts) == 1 and len({tuple(map(_bytes, _numbers(x.jaxpr))) for x in traces}) == 1
     is_unfitted = all(np.size(x) % _PROBES[0] or not np.size(x) for x in traces[0].constants)  # as np.ones(len(t)) is
     return is_alike and is_unfitted and not any(map(_mixes, _equations(traces[0].jaxpr)))
+
+
+def _spelled(jaxpr: Any, constants: list[Any]) -> Iterator[Any]:
+    """Without the names and the layout of the printed form, which abridges numbers and changes with JAX's version."""
+    numbers: dict[Any, int] = {}
+
+    def name(x: Any) -> Any:
+        kind = str(getattr(x.aval, "dtype", "")), getattr(x.aval, "shape", ())
+        return kind, _bytes(x.val) if isinstance(x, Literal) else numbers.setdefault(x, len(numbers))
+
+    yield from map(_bytes, constants)
+    yield [*map(name, (*jaxpr.constvars, *jaxpr.invars))]
+    for equation in jaxpr.eqns:
+        settings = {} if equation.primitive.name == "jit" else equation.params
+        yield equation.primitive.name, [*map(name, (*equation.invars, *equation.outvars))]
+        yield sorted((key, repr(value)) for key, value in settings.items() if _is_setting(value))
+        for inner in _inner(equation):
+            yield from _spelled(getattr(inner, "jaxpr", inner), getattr(inner, "consts", []))
+    yield [*map(name, jaxpr.outvars)]
+
+
+def _is_setting(value: Any) -> bool:
+    """Such as an axis or an exponent. Functions and shardings are none."""
+    if isinstance(value, tuple | list):
+        return all(x is None or _is_setting(x) for x in value)
+    return isinstance(value, int | float | str | np.number | np.dtype | Enum)
 
 
 def _detached(value: Any) -> Any:

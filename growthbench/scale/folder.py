@@ -6,7 +6,7 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from io import BytesIO
 from pathlib import Path
@@ -19,7 +19,9 @@ from growthbench.core.errors import InputError, require
 from growthbench.io.write import atomic
 
 FORMAT_VERSION = 1
-RULES = 2  # raised whenever the same input and options give other columns, values or parts; the first went unrecorded
+# Raised whenever the same input and options give other columns, values or parts, as tests/scale/test_rules.py checks.
+RULES = 3
+_FIRST_WITH_FUNCTIONS = 3  # the rules from which a manifest knows the user's functions by what they compute
 _FORMER_DEFAULTS = {"baseline": "False", "noise": "gaussian", "stop_at_peak": "False", "plain": "True", "blank": "0"}
 _MANIFEST, _LOCK = "_manifest.json", "_lock"  # readers of Parquet pass over such names
 _AFRESH = "Choose another folder, or delete this one to start afresh."
@@ -96,13 +98,13 @@ class Folder:
             finally:
                 self._clear_scratch()
 
-    def begin(self, run: Mapping[str, Any]) -> None:
+    def begin(self, run: Mapping[str, Any], former_options: Callable[[], Mapping[str, str]]) -> None:
         """Starts a manifest, or checks that the one there is for the same `run`: its inputs and options."""
         self._next = {"format_version": FORMAT_VERSION, "rules": RULES, **run, "parts": None}
         if not (self.path / _MANIFEST).exists():
             self._save(self._next)
             return
-        self._manifest = self._checked(run)
+        self._manifest = self._checked(run, former_options)
         self._clear_scratch()
         for leftover in [*self.path.glob(".*part-*.tmp"), *self.path.glob(f".{_MANIFEST}.*.tmp")]:
             leftover.unlink(missing_ok=True)
@@ -130,6 +132,21 @@ class Folder:
     def is_complete(self) -> bool:
         return bool(self.paths) and all(part.is_finished for part in self._parts(self._manifest))
 
+    @property
+    def sizes(self) -> dict[str, int] | None:
+        """Those at which the user's functions were recorded."""
+        return self._manifest.get("sizes")
+
+    def pin(self, sizes: Mapping[str, int], functions: Mapping[str, list[str]]) -> None:
+        """Records what the user's functions compute, or checks it against the record."""
+        for option, digests in self._manifest.get("functions", {}).items():
+            require(
+                functions.get(option) == digests,
+                f"{self.shown} holds another run: the function given as {option} has changed, or a value or a library "
+                f"that it uses. Restore it to go on. {_AFRESH}",
+            )
+        self._next |= {"sizes": sizes, "functions": functions}
+
     def new_scratch(self) -> Path:
         """Named in the manifest, so that a later run knows what it may remove."""
         self._save(self._manifest | {"scratch": f"_scratch-{secrets.token_hex(6)}"})
@@ -142,7 +159,7 @@ class Folder:
         self._next["parts"] = count
         if not self.is_outdated:
             require(self._manifest["parts"] in (None, count), f"{self.shown} was divided in another way. {_AFRESH}")
-            self._save(self._manifest | {"parts": count})
+            self._save(self._manifest | self._next | {"growthbench": self.begun_with})
         pairs = zip(self._parts(self._next), self._parts(self._next, "_"), strict=True)
         replacing = self.is_outdated or "replaces" in self._manifest
         return [hidden if replacing and not own.is_finished else own for own, hidden in pairs]
@@ -160,12 +177,13 @@ class Folder:
                 hidden.path.replace(path)
 
     def _parts(self, manifest: Mapping[str, Any], hiding: str = "") -> list[Part]:
-        facts = json.dumps([manifest.get(key) for key in ("rules", "options", "parts")], sort_keys=True)
+        keys = "rules", "options", "parts", *{"functions"} & {*manifest}
+        facts = json.dumps([manifest.get(key) for key in keys], sort_keys=True)
         mark = hashlib.sha256(facts.encode()).hexdigest()[:16] if "rules" in manifest else None
         ending = "next" if hiding else "parquet"
         return [Part(self.path / f"{hiding}part-{at:06}.{ending}", mark) for at in range(manifest["parts"] or 0)]
 
-    def _checked(self, run: Mapping[str, Any]) -> dict[str, Any]:
+    def _checked(self, run: Mapping[str, Any], former_options: Callable[[], Mapping[str, str]]) -> dict[str, Any]:
         try:
             found = json.loads((self.path / _MANIFEST).read_bytes())
             require(
@@ -173,7 +191,8 @@ class Folder:
                 f"{self.shown} has format version {found['format_version']}, and this growthbench knows only "
                 f"{FORMAT_VERSION}. Upgrade it, or choose another folder.",
             )
-            change = _change(found, run)
+            is_former = found.get("rules", 1) < _FIRST_WITH_FUNCTIONS
+            change = _change(found, {**run, "options": former_options()} if is_former else run)
             valid = "growthbench" in found and isinstance(found["parts"], int | None)
             valid = valid and re.fullmatch("(_scratch-[0-9a-f]+)?", found.get("scratch", "")) is not None
         except InputError:

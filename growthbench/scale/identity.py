@@ -2,46 +2,78 @@
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping
-from functools import partial
+import re
+from collections.abc import Mapping
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
+from growthbench.arguments import resolve_method, resolve_models
+from growthbench.core.curves import Curves
+from growthbench.engine.programs import own_settings
+from growthbench.estimators.plugin import Optax, UserMethod, method_digest
+from growthbench.estimators.spelling import plugin_path
 from growthbench.io.options import Options
 from growthbench.io.sources import file_errors
-
-_DEEPEST = 12
-
-
-def describe_options(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, str]:
-    """Only those that differ from their defaults, so that an option added later does not disturb older folders."""
-    described = {name: _option(name, value) for name, value in sorted(given.items())}
-    return {name: text for name, text in described.items() if text != _option(name, defaults.get(name))}
+from growthbench.models.user.function import Function
+from growthbench.scale.former import former_mark
 
 
-def _option(name: str, value: Any) -> str:
+def describe_options(given: Mapping[str, Any], defaults: Mapping[str, Any], former: bool = False) -> dict[str, str]:
+    """Only those that differ from their defaults, so that an option added later does not disturb older folders.
+
+    A user's function goes by its name here, and by `describe_functions`.
+    """
+    described = {name: _option(name, value, former) for name, value in sorted(given.items())}
+    return {name: text for name, text in described.items() if text != _option(name, defaults.get(name), former)}
+
+
+def sizes_of(curves: Curves, keywords: Mapping[str, Any]) -> dict[str, int]:
+    """Sizes at which the user's functions must work, since they are to fit these curves."""
+    points, start, fixed = int(curves.lengths[0]), keywords.get("start"), keywords.get("fixed") or {}
+    model = resolve_models(keywords.get("model", "logistic"), bool(keywords.get("baseline")), start, fixed, points)[0]
+    return {"points": points, "parameters": sum(name not in fixed for name in model.names)}
+
+
+def has_functions(given: Mapping[str, Any]) -> bool:
+    return bool(_model_functions(given) or _users_stages(given))
+
+
+@own_settings()
+def describe_functions(given: Mapping[str, Any], points: int, parameters: int) -> dict[str, list[str]]:
+    """A digest of what each computes, wherever its constants are kept."""
+    own = [resolve_models(x, False, given.get("start"), given.get("fixed"), points)[0] for x in _model_functions(given)]
+    return {
+        "model": [model.digest for model in own if isinstance(model, Function)],
+        "method": [method_digest(stage, points, parameters) for stage in _users_stages(given)],
+    }
+
+
+def _model_functions(given: Mapping[str, Any]) -> list[Any]:
+    model = given.get("model")
+    return [*filter(callable, model if isinstance(model, list | tuple) else [model])]
+
+
+def _users_stages(given: Mapping[str, Any]) -> list[UserMethod | Optax]:
+    return [x for x in resolve_method(given.get("method", "auto")).stages() if isinstance(x, UserMethod | Optax)]
+
+
+def _option(name: str, value: Any, former: bool) -> str:
     if name == "plate_map" and isinstance(value, list | tuple):
-        return ", ".join(_option(name, each) for each in value)
+        return ", ".join(_option(name, each, former) for each in value)
     if name == "plate_map" and isinstance(value, str | os.PathLike):
         return _file(Path(value).expanduser())
     if name == "plate_map" and value is not None:
         return _digest(value.write_csv() if hasattr(value, "write_csv") else value.to_csv())
     if name == "method" and isinstance(value, str) and ".py:" in value:
-        from growthbench.arguments import resolve_method
-        from growthbench.estimators.spelling import plugin_path
-
-        links = [str(stage) for stage in resolve_method(value).stages()]
-        return "+".join(
-            _file(path) + link[link.rindex(":") :] if (path := plugin_path(link)) else link for link in links
-        )
+        links = [(str(stage), plugin_path(str(stage))) for stage in resolve_method(value).stages()]
+        return "+".join((_file(x) if former else x.name) + link[link.rindex(":") :] if x else link for link, x in links)
     if name == "interval" and value is not None:
         return str(Options.of(interval=value).interval)
     if name == "dtype":
         return getattr(value, "__name__", str(value))
-    return _plain(value)
+    return _plain(value, former)
 
 
 def _file(path: Path) -> str:
@@ -53,60 +85,18 @@ def _digest(content: str | bytes) -> str:
     return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()[:16]
 
 
-def _plain(value: Any) -> str:
-    if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+def _plain(value: Any, former: bool) -> str:
+    if isinstance(value, np.ndarray | np.generic) or (hasattr(value, "__array__") and not former):
+        return _plain(np.asarray(value).tolist(), former)
     if value is None or isinstance(value, str | int | float):
         return repr(value).removesuffix(".0")
     if isinstance(value, Mapping):
-        return "{" + ", ".join(sorted(f"{key}: {_plain(item)}" for key, item in value.items())) + "}"
+        return "{" + ", ".join(sorted(f"{key}: {_plain(item, former)}" for key, item in value.items())) + "}"
     if type(value) in (list, tuple):
-        return _plain(value[0]) if len(value) == 1 else "[" + ", ".join(map(_plain, value)) + "]"
-    return f"{getattr(value, '__name__', type(value).__name__)}#{_digest(repr(list(_contents(value, {}, 0))))}"
-
-
-def _contents(value: Any, seen: dict[int, Any], depth: int) -> Iterator[Any]:
-    """What decides how a user's function behaves: its code, and the values that it closes over or names."""
-    if value is None or isinstance(value, str | bytes | int | float | complex):
-        yield value
-    elif isinstance(value, ModuleType | type):
-        yield value.__name__
-    elif hasattr(value, "__array__"):
-        yield np.asarray(value).tolist()
-    elif id(value) not in seen and depth < _DEEPEST:
-        seen[id(value)] = value  # kept, so that its id is not used again
-        yield type(value).__name__
-        for inner in _insides(value):
-            yield from _contents(inner, seen, depth + 1)
-
-
-def _insides(value: Any) -> list[Any]:
-    if isinstance(value, Mapping):
-        return list(value.items())
-    if isinstance(value, list | tuple):
-        return list(value)
-    if isinstance(value, set | frozenset):
-        return sorted(map(repr, value))
-    if isinstance(value, CodeType):
-        return [value.co_code, value.co_names, value.co_varnames, *value.co_consts]
-    if isinstance(value, partial):
-        return [value.func, value.args, value.keywords]
-    if isinstance(value, MethodType):
-        return [value.__func__, value.__self__]
-    if isinstance(value, FunctionType):
-        closed = [cell.cell_contents for cell in value.__closure__ or ()]
-        # A library's globals include caches, which differ from one process to the next.
-        is_library = "-packages" in value.__code__.co_filename
-        named = [] if is_library else [value.__globals__.get(name) for name in _names(value.__code__)]
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, *closed, *named]
-    if hasattr(value, "__wrapped__"):
-        return [value.__wrapped__]
-    public = {name: item for name, item in getattr(value, "__dict__", {}).items() if not name.startswith("_")}
-    return [getattr(value, "__name__", None), public, vars(type(value)).get("__call__")]
-
-
-def _names(code: CodeType) -> list[str]:
-    return [
-        *code.co_names,
-        *(name for inner in code.co_consts if isinstance(inner, CodeType) for name in _names(inner)),
-    ]
+        items = [_plain(item, former) for item in value]
+        return items[0] if len(items) == 1 else f"[{', '.join(items)}]"
+    if former:
+        return former_mark(value)
+    if callable(value) or hasattr(value, "update"):  # a function or an optimizer
+        return getattr(value, "__name__", type(value).__name__)
+    return re.sub(" at 0x[0-9a-f]+", "", repr(value))

@@ -21,7 +21,7 @@ from growthbench.io.write import PathLike
 from growthbench.scale.files import File, find_files
 from growthbench.scale.fitter import Fitter, check_shared
 from growthbench.scale.folder import Folder
-from growthbench.scale.identity import describe_options
+from growthbench.scale.identity import describe_functions, describe_options, has_functions, sizes_of
 from growthbench.scale.pieces import find_pieces
 from growthbench.scale.workers import Display, Workers, engage
 
@@ -77,7 +77,9 @@ def run(request: Request, cluster: AbstractContextManager, display: Display) -> 
     folder = Folder(Path(output).expanduser().resolve(), str(output))
     files = find_files(request.inputs, folder.path)
     with folder.claimed():
-        folder.begin(_identity(files, request, display))
+        folder.begin(_identity(files, request, display), partial(_options, request, former=True))
+        if folder.sizes:
+            folder.pin(folder.sizes, describe_functions(request.fitting, **folder.sizes))
         if folder.is_complete:
             display.say(f"All parts in {folder.shown} were already finished.")
         else:
@@ -93,6 +95,10 @@ def _regardless(keywords: Mapping[str, Any], _: Curves) -> Mapping[str, Any]:
 def _fit_parts(files: Sequence[File], request: Request, workers: Workers, folder: Folder) -> None:
     fitter, options = Fitter(request.keywords, request.fitting.get("blank") is not None), Options.of(**request.reading)
     pieces, rows = find_pieces(files, options, fitter, request.piece_rows, workers, folder.new_scratch())
+    if not folder.sizes and has_functions(request.fitting):
+        first = pieces[0]()
+        sizes = sizes_of(first, request.keywords(first))
+        folder.pin(sizes, describe_functions(request.fitting, **sizes))
     left = [
         (piece, part) for piece, part in zip(pieces, folder.expect(len(pieces)), strict=True) if not part.is_finished
     ]
@@ -128,12 +134,12 @@ def _divided(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any
 
 
 def _identity(files: Sequence[File], request: Request, display: Display) -> dict[str, Any]:
-    """All that the results depend on. Devices and workers change them only by rounding, and may be changed."""
-    options = {**request.reading, **request.fitting, "piece_rows": request.piece_rows, "device": None}
     with engage(None, display) as threads:
         inputs = list(threads.map("Checking the input", File.identity, files))
-    return {
-        "growthbench": VERSION,
-        "inputs": inputs,
-        "options": describe_options(options, _defaults(fit)),
-    }
+    return {"growthbench": VERSION, "inputs": inputs, "options": _options(request)}
+
+
+def _options(request: Request, former: bool = False) -> dict[str, str]:
+    """Devices and workers change the results only by rounding, and may be changed."""
+    options = {**request.reading, **request.fitting, "piece_rows": request.piece_rows, "device": None}
+    return describe_options(options, _defaults(fit), former)

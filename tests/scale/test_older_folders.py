@@ -1,10 +1,12 @@
-"""Folders that were written under earlier rules. `unfinished` is by commit cbac2e9 and `finished` by bf3dd57.
+"""Folders that were written under earlier rules. None is ever to be made anew.
 
-Neither is ever to be made anew.
+In format_1, `unfinished` is by commit cbac2e9 and `finished` by bf3dd57. Those in rules_2 are by 449c37b.
 """
 
 import json
+import runpy
 import shutil
+import sys
 from pathlib import Path
 
 import polars as pl
@@ -14,6 +16,7 @@ import growthbench as gb
 from growthbench.scale import folder
 
 STORED = Path(__file__).with_name("format_1")
+RULES_2 = STORED.with_name("rules_2")
 OPTIONS = {"method": "lm", "piece_rows": 16}
 
 
@@ -35,6 +38,26 @@ def test_a_finished_folder_opens_whole_and_untouched(tmp_path):
     table = gb.fit_files(STORED / "curves.csv", out, **OPTIONS).collect()
     assert table.equals(pl.read_parquet(STORED / "finished" / "*.parquet")) and table.height == 6
     assert contents(out) == contents(STORED / "finished")
+
+
+def test_folders_of_the_second_rules_open_whole(assert_same_fits, tmp_path):
+    finished, unfinished = (shutil.copytree(RULES_2 / name, tmp_path / name) for name in ("finished", "unfinished"))
+    table = gb.fit_files(STORED / "curves.csv", finished, piece_rows=16).collect()
+    assert table.equals(pl.read_parquet(RULES_2 / "finished" / "*.parquet")) and table.height == 6
+    assert contents(finished) == contents(RULES_2 / "finished")
+    gb.fit_files(STORED / "curves.csv", unfinished, piece_rows=16)
+    assert_same_fits(unfinished, gb.fit(STORED / "curves.csv").to_polars())
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="its mark is of Python 3.11's bytecode")
+def test_a_folder_with_a_function_of_then_knows_it_again(tmp_path):
+    out, curve = shutil.copytree(RULES_2 / "function", tmp_path / "out"), runpy.run_path(RULES_2 / "mine.py")["curve"]
+    options = {"start": {"top": 1, "rate": 1, "half": 4}, **OPTIONS}
+    assert gb.fit_files(STORED / "curves.csv", out, model=curve, **options).collect().height == 6
+    curve.__defaults__ = (4,)
+    with pytest.raises(gb.InputError, match="the option model was"):
+        gb.fit_files(STORED / "curves.csv", out, model=curve, **options)
+    assert contents(out) == contents(RULES_2 / "function")
 
 
 @pytest.mark.parametrize("then_unrecorded", [{}, {"noise": "gaussian", "baseline": False, "stop_at_peak": False}])

@@ -27,11 +27,13 @@ class Function(UserModel):
     function: Callable[..., Any] = field(compare=False)
     by_position: int  # how many parameters are passed by position; the others go by name
     points: int = field(compare=False)  # a length at which the function should work
-    fingerprint: object = field(init=False)
+    digest: str = field(init=False, default="")  # of what it computes, or "" if that cannot be told
+    identity: object = field(init=False, repr=False)  # as the digest sees no callback and no rule for derivatives
     _traces: dict[Any, Traced] = field(init=False, compare=False, repr=False, default_factory=dict)
 
     def __post_init__(self) -> None:
-        is_pointwise, fingerprint = False, object()
+        is_pointwise = False
+        self._set(identity=object())
         with jax.enable_x64(True):  # noqa: TID251 (only traced, as the engine would trace it)
             try:
                 is_pointwise = is_elementwise(lambda length: self._trace(length, "float64"))
@@ -43,8 +45,7 @@ class Function(UserModel):
             # An error comes again when the function is used. A closure that is itself being traced has no digest.
             with contextlib.suppress(InputError, TypeError):
                 traced = self._traces[self.points, "float64", True] = self._trace(self.points, "float64")
-                fingerprint = id(self.function), traced.digest()
-        self._set(fingerprint=fingerprint)
+                self._set(digest=traced.digest(), identity=id(self.function))
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_traces": {}}
@@ -64,8 +65,8 @@ class Function(UserModel):
     def _recorded(self, points: int, dtype: str) -> Traced:
         has_float64 = jnp.result_type(float) == np.float64
         if (key := (points, dtype, has_float64)) not in self._traces:
-            if has_float64 and isinstance(self.fingerprint, tuple):
-                is_same = self._trace(self.points, "float64").digest() == self.fingerprint[1]
+            if has_float64 and self.digest:
+                is_same = self._trace(self.points, "float64").digest() == self.digest
                 require(is_same, f"The function {self.title}, or a value that it uses, has changed. Fit again.")
             self._traces[key] = self._trace(points, dtype)
         return self._traces[key]
