@@ -121,8 +121,8 @@ def header_names(table: Table, values: Sequence[int]) -> tuple[pl.Series, dict[s
         return names, rows
     place = [] if table.settled else _well_rows({table.corner: names} | rows)
     parts = place or ([names] if table.settled else _telling(names, rows))
-    if table.corner and (len(parts) > 1 or place):
-        rows = {table.corner: names} | rows
+    if len(parts) > 1 and (table.corner or not place):
+        rows = {table.corner or unused("name", rows): names} | rows
     full = joined(parts, wells=bool(place))
     full = full.zip_with(full != "", pl.Series([table.name(at) if not table.names[at] else "" for at in values]))
     if not full.is_unique().all():

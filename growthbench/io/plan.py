@@ -13,6 +13,7 @@ from growthbench.io.calendars import steps_within
 from growthbench.io.cells import Kind, decimal_mark, parse_numbers
 from growthbench.io.keys import Factors, by_group
 from growthbench.io.options import Options
+from growthbench.io.subheaders import with_subheaders
 from growthbench.io.table import Table
 from growthbench.io.times import Times, count_on
 from growthbench.io.timing import find_times
@@ -56,6 +57,8 @@ def timed_rows(table: Table, options: Options) -> tuple[Table, Times, Notation]:
     times, columns = find_times(table, options, mark)
     if not (timeless := np.isnan(times.values)).any():
         return table, times, Notation(mark, tuple(columns), times.unit, bool(times.origin), times.clock)
+    if timeless[0] and (headed := with_subheaders(table, columns[0], int(timeless.argmin()))) is not table:
+        return timed_rows(headed, options)
     first = table.where(int(timeless.argmax()), columns[0])
     require(
         2 * timeless.sum() < len(timeless),
