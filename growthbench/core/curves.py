@@ -40,6 +40,7 @@ class Curves:
     # For each curve, the number of the file or frame that it was read from, all of whose series are in this batch.
     # It is -1 where they are not, and None for arrays. Blanks belong to a file.
     sources: np.ndarray | None = None
+    is_plate: bool = False  # every file is an instrument's export, or has a plate map
     files: tuple[str, ...] = ()  # the paths that they were read from, which no result may replace
     blanks: np.ndarray | None = None  # a `prepare.blanks.RECORD` for each curve, once its blank has been subtracted
 

@@ -69,6 +69,7 @@ def concatenate(batches: Sequence[Curves], name: str = "One table") -> Curves:
             for name in dict.fromkeys(name for batch in batches for name in batch.descriptors)
         },
         notes=batches[0].notes,
+        is_plate=all(batch.is_plate for batch in batches),
     )
 
 

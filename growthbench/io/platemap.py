@@ -62,7 +62,8 @@ class PlateMaps(NamedTuple):
             notes.append(f"Not in the plate map: {words.listing(curves.names[~found].tolist())}.")
         if replaced := [name for name in added if name in curves.descriptors]:
             notes.append(f"The plate map replaces the table's own {words.listing(replaced)}.")
-        return replace(curves, descriptors={**curves.descriptors, **added}, notes=(*curves.notes, *notes))
+        curves = replace(curves, descriptors={**curves.descriptors, **added}, notes=(*curves.notes, *notes))
+        return replace(curves, is_plate=True) if added else curves
 
     def check_used(self, notes: Sequence[Sequence[str]]) -> None:
         """From the notes that `describe` left on each file."""

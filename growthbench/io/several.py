@@ -26,6 +26,7 @@ class Outline(NamedTuple):
     file: int
     size: int  # series
     plates: int
+    is_plate: bool
     clock: combine.Clock
     start: float
     traits: dict[str, pl.Series]  # the distinct texts of each descriptor
@@ -37,7 +38,7 @@ class Outline(NamedTuple):
         traits = {name: pl.Series(texts, dtype=pl.String).unique() for name, texts in curves.descriptors.items()}
         plates = 0 if curves.sources is None else int(curves.sources.max()) + 1
         clock = curves.time_unit, curves.time_origin
-        return cls(file, len(curves), plates, clock, curves.t.min(), traits, curves.notes, series)
+        return cls(file, len(curves), plates, curves.is_plate, clock, curves.t.min(), traits, curves.notes, series)
 
 
 def spans(curves: Curves, count: int = 0) -> pl.DataFrame:
@@ -59,6 +60,7 @@ class Arrangement:
     files: list[str]  # the name of each outline's file
     places: list[int]  # of each outline's first series, and then their number
     sources: list[int]  # of each outline's first plate
+    is_plate: bool
     clock: combine.Clock
     types: dict[str, Any]  # of the descriptors that are kept
     several: bool  # files
@@ -89,7 +91,8 @@ class Arrangement:
         sources = np.full(len(curves), -1)
         if curves.sources is not None and not lengths.any():
             sources = curves.sources + self.sources[number]
-        return replace(combine.on_clock(curves, self.clock), labels=names, descriptors=traits, sources=sources), places
+        curves = combine.on_clock(curves, self.clock)
+        return replace(curves, labels=names, descriptors=traits, sources=sources, is_plate=self.is_plate), places
 
 
 def arrange(outlines: Sequence[Outline], names: Sequence[str]) -> Arrangement:
@@ -119,7 +122,8 @@ def arrange(outlines: Sequence[Outline], names: Sequence[str]) -> Arrangement:
         for name in traits
         if name not in varying
     }
-    return Arrangement(files, places, sources, clock, types, len(names) > 1, clashes > 0, joins, tuple(notes))
+    is_plate = all(outline.is_plate for outline in outlines)
+    return Arrangement(files, places, sources, is_plate, clock, types, len(names) > 1, clashes > 0, joins, tuple(notes))
 
 
 def gather(shares: Sequence[tuple[Curves, np.ndarray]]) -> Curves:

@@ -82,7 +82,7 @@ def assert_same(pieces, whole):
         assert [(name, x.dtype.kind) for name, x in piece.descriptors.items()] == [
             (name, x.dtype.kind) for name, x in whole.descriptors.items()
         ]
-    for name in ("names", "offsets", "flat_times", "y", "descriptors", "time_unit", "time_origin"):
+    for name in ("names", "offsets", "flat_times", "y", "descriptors", "time_unit", "time_origin", "is_plate"):
         np.testing.assert_equal(getattr(joined, name), getattr(whole, name), err_msg=name)
 
 
@@ -258,3 +258,14 @@ def test_a_file_without_the_named_blank_borrows_it_as_in_memory(assert_same_fits
     paths = saved(tmp_path, plate(0.1, 0), plate(0.1, 1).filter(pl.col("well") != "A1"))
     gb.fit_files(paths, tmp_path / "out", method="lm", blank="A1", piece_rows=30)
     assert_same_fits(tmp_path / "out", gb.fit(gb.read(paths), method="lm", blank="A1").to_polars())
+
+
+def test_every_piece_knows_whether_all_the_files_are_plates(streamed, tmp_path):
+    plain, blocks, plate_map = (tmp_path / name for name in ("plain.csv", "blocks.csv", "map.csv"))
+    plain.write_text("hours,a,b\n" + "".join(f"{k},{y},{2 * y}\n" for k, y in enumerate(logistic(1))))
+    blocks.write_text("".join(f"{k} h\n,1,2,3\nA,{y},1,1\nB,{y},2,2\n\n" for k, y in enumerate(logistic(1))))
+    plate_map.write_text("series,strain\na,wt\nb,mutant\n")
+    cases = [([plain], None, False), ([plain], plate_map, True), ([blocks], None, True), ([blocks, plain], None, False)]
+    for files, mapped, expected in cases:
+        assert gb.read(files, plate_map=mapped).is_plate is expected
+        assert {piece.is_plate for piece in streamed(*files, rows=20, plate_map=mapped)} == {expected}
