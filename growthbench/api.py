@@ -19,6 +19,7 @@ from growthbench.engine.memory import snapshot
 from growthbench.engine.stages import Progress
 from growthbench.engine.threads import refuse_if_forked
 from growthbench.estimators.auto import Auto
+from growthbench.estimators.dosed import method_for
 from growthbench.fits import Fits
 from growthbench.models.base import Model
 from growthbench.noise import find_noise
@@ -60,6 +61,7 @@ def fit(
     placement = place(home_of(t if y is None else y) if options.device is None else options.device)
     options = replace(options, **{name: stack.flatten(getattr(options, name), name) for name in _FOR_EACH_CURVE})
     models = _models(options, curves)
+    method = method_for(models[0], method)
     curves = with_sigma(curves, stack.flatten(sigma, "sigma", int(curves.offsets[1])))
     is_known = curves.sigma is not None or noise.is_counted  # the variance of a count is its mean
     require(is_known or not options.absolute_sigma, "absolute_sigma needs sigma, the standard deviation of each point.")
@@ -103,7 +105,8 @@ _spell_out_keywords(fit)
 def blanked(curves: Curves, **keywords: Any) -> Curves:
     """The curves less the blank that `fit` would subtract under these keywords. It subtracts none from them again."""
     options = checked({name: value for name, value in keywords.items() if name not in ("sigma", "trace")})
-    return _blanked(curves, options.blank, resolve_method(options.method), _models(options, curves))
+    models = _models(options, curves)
+    return _blanked(curves, options.blank, method_for(models[0], resolve_method(options.method)), models)
 
 
 def _blanked(curves: Curves, blank: Any, method: Any, models: list[Model]) -> Curves:
@@ -112,7 +115,12 @@ def _blanked(curves: Curves, blank: Any, method: Any, models: list[Model]) -> Cu
 
 
 def _models(options: Keywords, curves: Curves) -> list[Model]:
-    return resolve_models(options.model, bool(options.baseline), options.start, options.fixed, int(curves.offsets[1]))
+    models = resolve_models(options.model, bool(options.baseline), options.start, options.fixed, int(curves.offsets[1]))
+    require(
+        not (models[0].of_doses and (curves.t < 0).any()),
+        f"{models[0].label} takes the doses themselves, and some are negative. If they are logarithms, undo that.",
+    )
+    return models
 
 
 def _curves(t: Any, y: Any, dim: str | None) -> tuple[Curves, Stack]:

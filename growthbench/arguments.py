@@ -30,6 +30,7 @@ def resolve_models(model: Any, baseline: bool, start: Any, fixed: Any, points: i
     models = list(dict.fromkeys(resolve_model(entry, baseline, start, fixed, points) for entry in entries))
     for each in models:
         check_parameter_names(each.names)
+        require(len(models) == 1 or not each.of_doses, f"{each.label} is a model of doses, so fit it by itself.")
     return models
 
 
@@ -49,6 +50,7 @@ def resolve_model(model: Any, baseline: bool, start: Any = None, fixed: Any = No
         is_known = isinstance(model, str) or callable(model)
         require(is_known, f"model must be a name, a formula or a function, not {model!r}.")
         model = user_model(model, start, fixed, points) if is_users(model) else find_model(model)
+    require(not (baseline and model.of_doses), f"{model.label} has a baseline of its own, which is bottom.")
     return WithBaseline(model) if baseline else model
 
 

@@ -1,7 +1,8 @@
 """The parameters of one curve: their units, start and bounds.
 
 A parameter has three forms. *Natural*: in the units of the input. *Scaled*: in the units of the `Sample`, as models
-take it. And estimators see a vector `p` of the free parameters only, each divided by its typical size.
+take it. And estimators see a vector `p` of the free parameters only, each divided by its typical size or
+as its logarithm.
 """
 
 import math
@@ -116,18 +117,18 @@ class ParameterSpace:
         if parameter.name in bounds:
             bound = bounds[parameter.name]  # an open end must not meet the scale, or the scale's derivative is NaN
             scaled = jnp.where(jnp.isinf(bound), bound, self._scale(parameter, jnp.where(jnp.isinf(bound), 0, bound)))
-            return tighter(scaled.astype(self.dtype), domain) / parameter.size
-        return jnp.asarray(domain / parameter.size, self.dtype) if math.isfinite(domain) else None
+            return parameter.to_search(tighter(scaled.astype(self.dtype), domain))
+        return parameter.to_search(jnp.asarray(domain, self.dtype)) if math.isfinite(domain) else None
 
     # Changes of form.
 
     def to_scaled(self, p: Point) -> Params:
         """All the model's parameters, fixed ones included."""
-        free = {q.name: p[i] if q.size == 1 else p[i] * q.size for i, q in enumerate(self.free)}
+        free = {q.name: q.from_search(p[i]) for i, q in enumerate(self.free)}
         return tuple((free | self.fixed)[name] for name in self.model.names)
 
     def from_scaled(self, params: Sequence[Array]) -> Vector:
-        return tuple(x / q.size for q, x in zip(self.model.parameters, params, strict=True) if q in self.free)
+        return tuple(q.to_search(x) for q, x in zip(self.model.parameters, params, strict=True) if q in self.free)
 
     def to_natural(self, p: Point) -> Params:
         natural = []
@@ -138,6 +139,11 @@ class ParameterSpace:
 
     def from_natural(self, params: Point) -> Vector:
         return self.from_scaled([self._scale(q, params[i]) for i, q in enumerate(self.model.parameters)])
+
+    def stretch(self, parameter: Parameter) -> Array:
+        """The natural change of a free parameter for each unit of its entry in p, at the start."""
+        entry = self.start_params[self.free.index(parameter)]
+        return self.units(parameter)[0] * (parameter.from_search(entry) if parameter.is_logarithmic else parameter.size)
 
     def units(self, parameter: Parameter) -> tuple[Array, Array | float]:
         """(factor, shift) with natural = scaled * factor + shift."""

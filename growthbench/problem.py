@@ -75,6 +75,7 @@ class Problem(ParameterSpace):
     ) -> "Problem":
         y, notes = spec.noise.admit(y)
         sample = Sample.of(t, y, sigma, spec.dtype, by_time)
+        sample = sample.from_zero() if spec.model.of_doses else sample
         problem = cls(spec, sample._replace(notes=sample.notes | notes), given, previous, keep_nan)
         problem._loss_is_rss = spec.noise.is_least_squares and sigma is None
         return problem

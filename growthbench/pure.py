@@ -12,6 +12,7 @@ from growthbench.core.errors import require
 from growthbench.core.status import Status
 from growthbench.engine.traced import Curve, call_compiled, fit_curve
 from growthbench.estimators.base import Estimator
+from growthbench.estimators.dosed import method_for
 from growthbench.noise import find_noise
 from growthbench.numerics.reduce import GPU
 from growthbench.problem import FitSpec
@@ -84,7 +85,7 @@ def solver(
         inputs = jax.tree.map(
             lambda x: jnp.asarray(x, dtype), (t, y, None if sigma is None else jnp.asarray(sigma), given)
         )
-        settings = estimator, FitSpec(chosen, noise_model, dtype.name)
+        settings = method_for(chosen, estimator), FitSpec(chosen, noise_model, dtype.name)
         solution = call_compiled(_solve, settings, inputs, jax.random.key(0) if key is None else key)
         params, errors = ({name: x[name] for name in chosen.names} for x in (solution.params, solution.standard_errors))
         return solution._replace(params=params, standard_errors=errors)  # JAX sorts the keys

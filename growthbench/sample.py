@@ -78,6 +78,12 @@ class Sample(NamedTuple):
             order=order,
         )
 
+    def from_zero(self) -> "Sample":
+        """With t counted from 0, as a dose is."""
+        (last,) = maxima([jnp.where(self.present, self.times, -jnp.inf)])
+        t = jnp.where(self.present, self.times / _usable(last), 1 if self.order is not None else 0)
+        return self._replace(t=t.astype(self.t.dtype), t0=0 * self.t0, span=_usable(last))
+
     def in_input_order(self, values: Array) -> Array:
         """Undoes any sorting of the points."""
         return values if self.order is None else jnp.zeros_like(values).at[self.order].set(values, unique_indices=True)

@@ -136,14 +136,16 @@ def test_bad_curves_get_a_status_and_change_nothing_for_their_neighbours(case):
     bad = [np.full(POINTS, np.nan), np.full(POINTS, np.inf), np.full(POINTS, 3.0), np.zeros(POINTS), two, wild]
     mixed = np.stack([np.array(bad), case.y], axis=1).reshape(-1, POINTS)
     fits = case.fit(y=mixed)
-    assert list(fits["status"][:10:2]) == ["too_few_points"] * 2 + ["no_growth"] * 2 + ["too_few_points"]
+    flat = "no_effect" if case.model == "hill" else "no_growth"
+    assert list(fits["status"][:10:2]) == ["too_few_points"] * 2 + [flat] * 2 + ["too_few_points"]
     np.testing.assert_array_equal(fits["status"][1::2], case.fits["status"])
     np.testing.assert_allclose(fits["rss"][1::2], case.fits["rss"], rtol=1e-7)
 
 
 @usual
 def test_units_do_not_matter(case):
-    fits = case.fit(case.t * 3600 + 86400, case.y * 1e-9)
+    shift = 0 if find_model(case.model).of_doses else 86400  # a dose counts from 0
+    fits = case.fit(case.t * 3600 + shift, case.y * 1e-9)
     assert_same(case, fits["status"], fits["rss"] * 1e18)
     if case.method in ("lm", "auto"):
         back = {Unit.LEVEL: 1e9, Unit.RATE: 3600, Unit.TIME: 1 / 3600, Unit.DURATION: 1 / 3600, Unit.PURE: 1}

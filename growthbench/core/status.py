@@ -17,6 +17,8 @@ class Status(IntEnum):
     NOT_CONVERGED = 6
     NOT_APPLICABLE = 7
     NOT_IDENTIFIED = 8
+    NO_EFFECT = 9
+    MIDPOINT_NOT_IDENTIFIED = 10
 
     @classmethod
     def _missing_(cls, value: object) -> "Status | None":
@@ -35,11 +37,16 @@ _ADVICE = {
     Status.NO_GROWTH: "Nothing grew beyond noise or drift, as in a sterile or fully inhibited well.",
     Status.CAPACITY_NOT_IDENTIFIED: "The curve has not levelled off, so K is unknown: measure for longer, fix K, "
     "or fit the exponential.",
-    Status.RATE_NOT_IDENTIFIED: "The change falls between samples, so r is unknown: measure more often around it.",
+    Status.RATE_NOT_IDENTIFIED: "The change falls between samples, so its steepness is unknown: measure more often "
+    "around it.",
     Status.POOR_FIT: "The model does not describe the curve: look at it, then try a time window or another model.",
     Status.NOT_CONVERGED: "The method reached its step limit: raise the limit, give a start, or use auto.",
     Status.NOT_APPLICABLE: "This method or noise model cannot take this curve: `warnings` says why.",
     Status.NOT_IDENTIFIED: "Other parameter values give the same curve: fix one of them, or simplify the model.",
+    Status.NO_EFFECT: "The response does not change with the dose. Without a dose of 0, the least dose may already "
+    "have had its whole effect.",
+    Status.MIDPOINT_NOT_IDENTIFIED: "The doses do not reach both plateaus, so ec50 is unknown: widen their range, or "
+    "fix top or bottom.",
 }
 
 

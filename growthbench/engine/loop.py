@@ -79,7 +79,7 @@ def _triage(problem: Problem) -> Array:
     """The status of a curve that no method need look at, and OK for the others."""
     sample = problem.sample
     status = jnp.where(sample.notes & WarningFlag.NEGATIVE_COUNTS.value, Status.NOT_APPLICABLE.value, Status.OK.value)
-    status = jnp.where(sample.is_constant, Status.NO_GROWTH.value, status)
+    status = jnp.where(sample.is_constant, problem.model.status_if_flat.value, status)
     return jnp.where(sample.distinct_count <= len(problem.free), Status.TOO_FEW_POINTS.value, status)
 
 
@@ -172,7 +172,7 @@ def _judge(
 
     return Outcome(
         params=if_fitted(params),
-        rss=if_fitted(rss, jnp.where(verdict == Status.NO_GROWTH, 0, jnp.nan)),
+        rss=if_fitted(rss, jnp.where(verdict == problem.model.status_if_flat, 0, jnp.nan)),
         status=status.astype(jnp.int32),
         notes=sample.notes | problem.target.notes | jnp.where(tried, refusal | answer.warnings, 0),
         steps=jnp.where(tried, steps, 0),

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from growthbench.core.status import Status
+from growthbench.numerics.elementary import exp
 from growthbench.sample import Sample
 
 Params = tuple[Array, ...]
@@ -36,11 +38,19 @@ class Parameter:
     unit: Unit
     low: float = -math.inf
     high: float = math.inf
+    is_logarithmic: bool = False  # whether optimizers see its logarithm, in which its interval is then symmetric
 
     @property
     def size(self) -> float:
         """A typical value in scaled units. Optimizers see the parameter divided by it."""
         return 10.0 if self.unit is Unit.RATE else 1.0
+
+    def to_search(self, scaled: Array) -> Array:
+        """Its entry in the vector p."""
+        return jnp.log(scaled) if self.is_logarithmic else scaled / self.size
+
+    def from_search(self, entry: Array) -> Array:
+        return exp(entry) if self.is_logarithmic else entry if self.size == 1 else entry * self.size
 
     def box(self, start: Array) -> Box:
         """A generous range around a start, for methods that search one."""
@@ -85,6 +95,9 @@ class Model(ABC):
     memory_factor: ClassVar[int] = 1
     # Whether the curve can rise and then fall again, so that a decline in the data is for the model to explain.
     overshoots: ClassVar[bool] = False
+    # Whether t is a dose and not a time. It then counts from 0, and nothing that is said of growth applies.
+    of_doses: ClassVar[bool] = False
+    status_if_flat: ClassVar[Status] = Status.NO_GROWTH
     nu: ClassVar[float | None] = None  # of the Richards curve that this model is, if it is always the same one
 
     @property

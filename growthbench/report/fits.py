@@ -33,7 +33,9 @@ _MARKS = {
     Status.NOT_IDENTIFIED: "?",
     Status.NOT_APPLICABLE: "×",
     Status.TOO_FEW_POINTS: "n",
+    Status.MIDPOINT_NOT_IDENTIFIED: "M",
     Status.NO_GROWTH: "0",
+    Status.NO_EFFECT: "0",
 }
 _WARNINGS = {
     "infinite_values": "Infinite values were taken as missing.",

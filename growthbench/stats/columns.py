@@ -18,11 +18,12 @@ RATES = ("mu_max", "doubling_time", "lag")  # the derived columns that may come 
 TANGENT = ("tangent_time", "tangent_size", "tangent_zero")  # where mu_max was read; for the report, and in no table
 SPREADS = ("se", "low", "high")
 
-_UNDETERMINED = (Status.TOO_FEW_POINTS, Status.NO_GROWTH, Status.NOT_APPLICABLE, Status.NOT_IDENTIFIED)
+_OF_DOSES = (Status.NO_EFFECT, Status.MIDPOINT_NOT_IDENTIFIED)
+_UNDETERMINED = (Status.TOO_FEW_POINTS, Status.NO_GROWTH, Status.NOT_APPLICABLE, Status.NOT_IDENTIFIED, *_OF_DOSES)
 # Before a curve bends, only the product of the Bass model's K and p shows in the data.
 _NEEDS_CAPACITY = ("K", "t_mid", "p", "max_slope", "t_max_slope", "lag_linear")
 # All that a step has is its two levels and its place.
-_KNOWN_OF_A_STEP = ("K", "baseline", "t_mid", "t_max_slope", "auc")
+_KNOWN_OF_A_STEP = ("K", "baseline", "t_mid", "t_max_slope", "auc", "top", "bottom", "ec50")
 
 # The statuses under which some parameter is unknown.
 INCOMPLETE = (*_UNDETERMINED, Status.CAPACITY_NOT_IDENTIFIED, Status.RATE_NOT_IDENTIFIED)
@@ -47,7 +48,7 @@ def emptied_by(name: str, spread: bool = False) -> tuple[Status, ...]:
     if spread and name in DERIVED:
         return INCOMPLETE
     # The place of a step is known to within a gap between samples, which no standard error describes.
-    needs_rate = name not in _KNOWN_OF_A_STEP or (spread and name == "t_mid")
+    needs_rate = name not in _KNOWN_OF_A_STEP or (spread and name in ("t_mid", "ec50"))
     return (
         *_UNDETERMINED,
         *[Status.CAPACITY_NOT_IDENTIFIED] * (name in _NEEDS_CAPACITY),

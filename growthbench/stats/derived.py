@@ -63,7 +63,8 @@ def derive(problem: Problem, p: Point, floor: Array) -> Array:
 
 
 def _derive(problem: Problem, p: Point, floor: Array) -> dict[str, Array]:
-    if problem.model.uses_all_times:  # it has no curve between the times that it is given
+    # The one has no curve between the times that it is given, and the other no times.
+    if problem.model.uses_all_times or problem.model.of_doses:
         return dict.fromkeys((*DERIVED, *TANGENT), jnp.full_like(floor, jnp.nan))
     params = problem.to_scaled(p)
     baseline = problem.model.baseline(params)

@@ -201,9 +201,10 @@ class Fitted:
         value = self.outcome.params[:, place] if name in self.names else self._of_model(name)
         # The error of a count grows with the count, so an estimate that is too low also looks too sure.
         is_count = name == "K" and spec.noise.is_counted and not spec.model.keeps_units
+        is_relative = is_count or any(x.name == name and x.is_logarithmic for x in spec.model.parameters)
         with np.errstate(all="ignore"):
             step, move = self._reach * error, np.add if spread == "high" else np.subtract
-            end = value * np.exp(move(0, step / value)) if is_count else move(value, step, out=step)
+            end = value * np.exp(move(0, step / value)) if is_relative else move(value, step, out=step)
         return np.clip(end, given.low[name], given.high[name]) if name in given.low else end
 
     def _emptied(self, values: np.ndarray, statuses: tuple[Status, ...]) -> np.ndarray:

@@ -43,8 +43,10 @@ def warnings_about(fit: Linearised, curve: Array) -> Array:
     notes |= flag_if(
         matters & _has_outlier(fit.scores, fit.votes, runs.count, runs.squares, runs.parameters), WarningFlag.OUTLIERS
     )
-    notes |= flag_if(top + depth < _LITTLE * jnp.maximum(top, depth), WarningFlag.LITTLE_GROWTH)
     notes |= flag_if(_at_bound(problem), WarningFlag.AT_BOUND)
+    if problem.model.of_doses:
+        return notes
+    notes |= flag_if(top + depth < _LITTLE * jnp.maximum(top, depth), WarningFlag.LITTLE_GROWTH)
     if problem.noise.pointwise:
         variance = runs.jitter / (2 * runs.pairs) * fit.variance(fit.mean)
         notes |= flag_if(_declines(problem, curve, variance, top), WarningFlag.DECLINE_AFTER_PEAK)

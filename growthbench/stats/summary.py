@@ -41,7 +41,7 @@ class Summarise(Task):
         fit = Linearised(problem, self.trust)
         curve = fit.mean if problem.noise.pointwise else problem.curve(problem.start_params)
         errors = {
-            parameter.name: jnp.sqrt(variance) * parameter.size * problem.units(parameter)[0]
+            parameter.name: jnp.sqrt(variance) * problem.stretch(parameter)
             for parameter, variance in zip(problem.free, diagonal(fit.covariance), strict=True)
         }
         r2, correlation, chi_square = _agreement(problem, curve)

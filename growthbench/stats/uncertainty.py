@@ -101,7 +101,7 @@ class Linearised:
     def natural_covariance(self) -> Array:
         """(parameters, parameters) in the units of the input, with zeros for those that are fixed."""
         problem = self.problem
-        factors = jnp.stack([x.size * problem.units(x)[0] for x in problem.free])
+        factors = jnp.stack([problem.stretch(x) for x in problem.free])
         places = np.array([problem.model.parameters.index(x) for x in problem.free])
         whole = jnp.zeros((len(problem.model.names),) * 2, factors.dtype)
         return whole.at[np.ix_(places, places)].set(dense(self.covariance) * jnp.outer(factors, factors))

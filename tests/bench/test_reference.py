@@ -50,7 +50,7 @@ def test_agrees_with_the_best_known_fits_of_measured_series(shared, stride):
     assert found == pytest.approx([case.reference.rss for case in cases], rel=1e-7, nan_ok=True)
 
 
-@pytest.mark.parametrize("model", [name for name in MODELS.names() if name not in ("allee", "delay")])
+@pytest.mark.parametrize("model", [name for name in MODELS.names() if name not in ("allee", "delay", "hill")])
 def test_its_own_models_agree_with_the_packages(model):
     case = drawn.batch(ModelSpec(model))[0]
     with jax.enable_x64(True):

@@ -82,7 +82,7 @@ def test_the_search_finds_the_steeper_of_two_rises():
 
 
 @pytest.mark.full
-@pytest.mark.parametrize("name", MODELS.names())
+@pytest.mark.parametrize("name", [name for name in MODELS.names() if name != "hill"])
 def test_every_model_agrees_with_its_own_curve(name):
     fits = gb.fit(T, simulate("proportional", 1).y, model=name, method="lm")
     t = np.linspace(0, 24, 24_001)
