@@ -112,6 +112,7 @@ def test_what_another_user_puts_in_the_scratch_folder_is_not_run(tmp_path):
 
     (stored,) = shelve(tmp_path, [np.arange(1000)])
     assert stored().sum() == 499_500
+    assert stored.path.read_bytes() == np.arange(1000).tobytes()
     stored.path.write_bytes(pickle.dumps(Planted()))
     with pytest.raises(gb.InputError, match="was changed during the run"):
         stored()
