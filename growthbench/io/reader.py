@@ -47,7 +47,9 @@ def read_file(source: Any, shown: str, options: Options, maps: PlateMaps, number
     how = f"Read {len(curves):,} series of {points} from {tables[0].origin}: {curves.notes[0]} from {span}{since}."
     small = limits.is_small(len(curves), len(curves.y))
     plates = naming.plates(curves.names, curves.descriptors) if small else np.zeros(len(curves), np.int64)
-    return maps.describe(replace(curves, notes=(how, *curves.notes[1:]), sources=plates), number)
+    # Notes go into reports, which people pass on, so they keep the file's folder to themselves.
+    notes = tuple(note.replace(shown, maps.files[number]) for note in (how, *curves.notes[1:]))
+    return maps.describe(replace(curves, notes=notes, sources=plates), number)
 
 
 def in_time_unit(curves: Curves, options: Options) -> Curves:

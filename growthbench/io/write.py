@@ -19,6 +19,7 @@ PathLike = str | os.PathLike[str]
 
 _FAILED_WRITE = "os error|transport error"  # how polars words it
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_575, 16_384, 32_767
+_NARROWEST, _WIDEST = 12, 254  # a column, in characters; with its margin, Excel allows 255
 
 
 def write_table(frame: pl.DataFrame, path: PathLike, *, inputs: Iterable[PathLike] = ()) -> None:
@@ -110,7 +111,7 @@ def _write_workbook(frame: pl.DataFrame, path: Path) -> None:
         sheet.freeze_panes(1, 1)
         for column, values in enumerate(frame):
             sheet.write_string(0, column, values.name, bold)
-            sheet.set_column(column, column, max(12, len(values.name) + 2))
+            sheet.set_column(column, column, min(max(_NARROWEST, len(values.name) + 2), _WIDEST))
             for row, value in enumerate(values, start=1):
                 if isinstance(value, bool):
                     sheet.write_boolean(row, column, value)

@@ -24,6 +24,7 @@ RULES = 3
 _FIRST_WITH_FUNCTIONS = 3  # the rules from which a manifest knows the user's functions by what they compute
 _FORMER_DEFAULTS = {"baseline": "False", "noise": "gaussian", "stop_at_peak": "False", "plain": "True", "blank": "0"}
 _MANIFEST, _LOCK = "_manifest.json", "_lock"  # readers of Parquet pass over such names
+_MARKER = re.compile(rb"[0-9]+\n\S+\n")  # where there is no flock, filelock locks by writing a process id and a host
 _AFRESH = "Choose another folder, or delete this one to start afresh."
 
 
@@ -71,7 +72,7 @@ class Folder:
             self.path.mkdir(parents=True, exist_ok=True)
             others = [name for name in os.listdir(self.path) if not name.startswith(("_", "."))]
             others = [] if (self.path / _MANIFEST).exists() else others
-            others += [_LOCK] * (lock.exists() and lock.stat().st_size > 0)
+            others += [_LOCK] * (lock.exists() and lock.stat().st_size > 0 and not _MARKER.match(lock.read_bytes()))
             require(
                 not others,
                 f"{self.shown} holds other files, such as {min(others, default='')}. Choose an empty folder.",
@@ -79,7 +80,8 @@ class Folder:
             stack.enter_context(filelock.FileLock(lock, timeout=0))
         except filelock.Timeout:
             raise InputError(
-                f"Another run is writing to {self.shown}. Wait for it, or choose another folder."
+                f"Another run is writing to {self.shown}. Wait for it, or choose another folder. If that run was "
+                f"killed on another machine, delete {_LOCK} in the folder."
             ) from None
         except OSError as error:
             raise InputError(f"Cannot write in {self.shown}: {error.strerror}.") from None

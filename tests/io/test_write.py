@@ -42,6 +42,18 @@ def test_text_in_a_workbook_is_no_formula_and_no_link(tmp_path):
     assert sheet["A4"].hyperlink is None
 
 
+def test_long_names_and_markup_make_a_sound_workbook(tmp_path):
+    write_table(pl.DataFrame({"x" * 400: ["<r>a&b</r>"]}), tmp_path / "fits.xlsx")
+    sheet = openpyxl.load_workbook(tmp_path / "fits.xlsx").active
+    assert sheet["A2"].value == "<r>a&b</r>" and sheet.column_dimensions["A"].width <= 255
+
+
+def test_notes_name_a_file_without_its_folder(tmp_path):
+    (tmp_path / "run.csv").write_text("t,a\n0,1\n1,2\n,3\n2,4\n")
+    notes = read(tmp_path / "run.csv").notes
+    assert len(notes) == 2 and all("run.csv" in note and tmp_path.name not in note for note in notes)
+
+
 def test_csv_guards_formulas_only_and_reading_undoes_it(tmp_path):
     formulas, names = (
         ["=1+1", "@SUM(A1)", "+1+1", "-2+3", "+cmd|x!A0"],

@@ -1,5 +1,6 @@
 """A folder of parts: what it holds, what it refuses, and what survives a failure."""
 
+import errno
 import json
 import os
 import shutil
@@ -119,6 +120,20 @@ def test_a_file_called_lock_is_left_alone(source, out):
     (out / "_lock").write_text("precious")
     assert fit(source, out) == 2
     assert (out / "_lock").read_text() == "precious"
+
+
+def test_a_killed_run_goes_on_where_there_is_no_flock(finished, source, out, expected, assert_same_fits, monkeypatch):
+    code = """
+import errno, fcntl, os, sys, unittest.mock, filelock
+fcntl.flock = unittest.mock.Mock(side_effect=OSError(errno.ENOSYS, ""))
+held = filelock.FileLock(sys.argv[1]).acquire()
+os._exit(0)
+"""
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", mock.Mock(side_effect=OSError(errno.ENOSYS, "")))
+    shutil.copytree(finished, out, ignore=shutil.ignore_patterns("_lock", "part-000003.parquet"))
+    subprocess.run([sys.executable, "-c", code, out / "_lock"], check=True)
+    assert (out / "_lock").read_text() and fit(source, out) == 0
+    assert_same_fits(out, expected)
 
 
 @pytest.mark.parametrize("flags", [["--model", "gompertz"], ["--seed", "1"], ["--fixed", "K=2"], ["--time-unit", "h"]])
