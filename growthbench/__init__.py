@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from growthbench.core import source  # noqa: F401 (notes what is on disk, before any more of it is loaded)
+from growthbench.core import forks, source  # noqa: F401 (one watches for forks, and one notes what is on disk)
 from growthbench.core.versions import VERSION
 
 if TYPE_CHECKING:

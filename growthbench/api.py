@@ -11,13 +11,13 @@ from growthbench import io
 from growthbench.arguments import resolve_dtype, resolve_given, resolve_method, resolve_models, resolve_seed, share_of
 from growthbench.core.curves import Curves
 from growthbench.core.errors import require
+from growthbench.core.forks import refuse_if_forked
 from growthbench.core.options import Keywords, check_switch, checked
 from growthbench.decide import FitJob, Unsaid, fit_models
 from growthbench.engine.batch import Batch
 from growthbench.engine.devices import place
 from growthbench.engine.memory import snapshot
 from growthbench.engine.stages import Progress
-from growthbench.engine.threads import refuse_if_forked
 from growthbench.estimators.auto import Auto
 from growthbench.estimators.dosed import method_for
 from growthbench.fits import Fits

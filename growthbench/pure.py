@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from growthbench.arguments import is_users, resolve_given, resolve_method, resolve_model
 from growthbench.core.errors import require
+from growthbench.core.forks import refuse_if_forked
 from growthbench.core.status import Status
 from growthbench.engine.traced import Curve, call_compiled, fit_curve
 from growthbench.estimators.base import Estimator
@@ -72,6 +73,7 @@ def solver(
         bounds: Any = None,
         fixed: Any = None,
     ) -> Solution:
+        refuse_if_forked()
         t, y = jnp.asarray(t), jnp.asarray(y)
         require(
             y.ndim == 1 and len(y) > 0 and t.shape == y.shape and (sigma is None or jnp.shape(sigma) == y.shape),
@@ -86,7 +88,7 @@ def solver(
             lambda x: jnp.asarray(x, dtype), (t, y, None if sigma is None else jnp.asarray(sigma), given)
         )
         settings = method_for(chosen, estimator), FitSpec(chosen, noise_model, dtype.name)
-        solution = call_compiled(_solve, settings, inputs, jax.random.key(0) if key is None else key)
+        solution = call_compiled(_solve, *settings, inputs, jax.random.key(0) if key is None else key)
         params, errors = ({name: x[name] for name in chosen.names} for x in (solution.params, solution.standard_errors))
         return solution._replace(params=params, standard_errors=errors)  # JAX sorts the keys
 
@@ -99,8 +101,7 @@ def _joined(standing: Any, given: Any) -> Any:
     return standing if given is None else given
 
 
-def _solve(settings: tuple[Estimator, FitSpec], inputs: tuple[Any, ...], key: Array) -> Solution:
-    method, spec = settings
+def _solve(method: Estimator, spec: FitSpec, inputs: tuple[Any, ...], key: Array) -> Solution:
     curve = Curve(*inputs, jnp.argsort(inputs[0]))  # type: ignore[call-arg]
     outcome, is_minimum = fit_curve(method, spec, curve, key), method.stages()[-1].minimises
 

@@ -1,5 +1,9 @@
 """`gb.solver` under JAX's transformations. Expected derivatives are central differences of the fits themselves."""
 
+import os
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -157,6 +161,62 @@ def test_no_product_is_left_to_a_gpus_low_precision(model):
         text = jax.jit(jax.grad(lambda y: solve(T, y).rss)).lower(Y[0]).as_text()
     products = [line for line in text.splitlines() if "dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
+
+
+def test_curves_on_a_mesh_get_the_same_answers_and_gradients():
+    code = """
+import jax, jax.numpy as jnp, numpy as np, growthbench as gb
+from jax import NamedSharding, P
+t, y, _ = gb.dynamics.draw(curves=4, points=12)
+def fit(y, power):
+    solve = gb.solver(lambda t, a, b: a * jnp.tanh(b * t) ** power, "lm", start={"a": 500, "b": 0.1})
+    return jax.vmap(lambda y: solve(t, y).params["b"])(y)
+def slopes(fit, y):
+    return jax.jit(jax.value_and_grad(lambda y, power: fit(y, power).sum(), (0, 1)))(y, 4.0)
+mesh = jax.make_mesh((2,), ("curves",))
+with jax.set_mesh(mesh):
+    divided = jax.device_put(y, NamedSharding(mesh, P("curves")))
+    mapped = jax.shard_map(fit, in_specs=(P("curves"), P()), out_specs=P("curves"))
+    found = slopes(fit, divided), slopes(mapped, divided)
+for expected, *others in zip(*map(jax.tree.leaves, (slopes(fit, y), *found))):
+    assert np.all(np.abs(expected).max() > 0)
+    np.testing.assert_allclose(others, [expected] * 2, rtol=1e-6, atol=1e-12)
+"""
+    settings = {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu", "JAX_ENABLE_X64": "1"}
+    subprocess.run([sys.executable, "-c", code], env=os.environ | settings, check=True)
+
+
+def test_a_users_code_is_compiled_again_only_when_it_computes_something_else(caplog):
+    scale, step = [1.0], [1.0]
+
+    def method(problem, key):
+        return problem.start - step[0] * problem.gradient(problem.start) / jnp.sum(
+            2 * problem.jacobian(problem.start) ** 2
+        )
+
+    def slope():
+        caplog.clear()
+        with jax.log_compiles():
+            found = float(solve(T, 3 * T).params["a"])
+        return pytest.approx(found), any("Compiling" in message for message in caplog.messages)
+
+    solve = gb.solver(lambda t, a: scale[0] * a * t, method, start={"a": 1})
+    assert (slope(), slope()) == ((3, True), (3, False))
+    scale[0] = 2.0
+    assert slope() == (1.5, True)
+    step[0] = 0.5
+    assert slope() == (1.25, True)
+
+
+def test_a_model_without_forward_derivatives_is_told_how_to_get_them():
+    import diffrax
+
+    def decay(t, rate):
+        term, saved = diffrax.ODETerm(lambda t, size, _: -rate * size), diffrax.SaveAt(ts=t)
+        return diffrax.diffeqsolve(term, diffrax.Euler(), 0, 24, 1, 1.0, saveat=saved, max_steps=24).ys
+
+    with pytest.raises(gb.InputError, match=r"adjoint=diffrax\.ForwardMode\(\)"):
+        gb.solver(decay, "lm", start={"rate": 0.1})(T, Y[0])
 
 
 def test_bad_values_are_refused_where_they_are_known():

@@ -125,8 +125,6 @@ def place(device: Any) -> Placement:
 
 
 def _local_devices(kind: str | None) -> tuple[Any, ...]:
-    # Unless told, JAX claims three quarters of a card as it starts, and leaves too little for a second process.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     try:
         devices = tuple(jax.local_devices(backend=kind))
     except RuntimeError as error:

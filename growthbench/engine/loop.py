@@ -96,7 +96,8 @@ def _iterate(
     budget = problem.spec.budget
 
     def count(flags: Array) -> Array:
-        return flags.astype(jnp.int32) if may_leave is None else lax.psum(flags.astype(jnp.int32), TILE)
+        ones = flags.astype(jnp.int32)  # under a caller's shard_map, `lax.psum` would take TILE for an axis of the mesh
+        return ones if may_leave is None else lax.psum_p.bind(ones, axes=(TILE,), axis_index_groups=None)
 
     def goes_on(loop: _Loop) -> Array:
         running = count(loop.running)

@@ -1,6 +1,8 @@
 """Where the values of a batch are kept, so that nothing the caller does later can change them."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from growthbench.core.curves import Curves
-from growthbench.engine.devices import Placement
+from growthbench.engine.devices import Placement, is_out_of_memory
 from growthbench.engine.programs import own_settings
 from growthbench.engine.threads import cores, pool
 
@@ -27,10 +29,21 @@ def snapshot(curves: Curves, placement: Placement) -> Curves:
     y: Any = curves.y
     is_for_card = len(placement.devices) == 1 and 0 < y.nbytes < _MOST_RESIDENT * (placement.memory or 0)
     if isinstance(y, np.ndarray) and is_for_card and curves.widths() is None:
-        y = Resident.sent(y.reshape(len(curves), -1), placement)
-    elif isinstance(y, np.ndarray):
+        with _if_there_is_room():
+            y = Resident.sent(y.reshape(len(curves), -1), placement)
+    if isinstance(y, np.ndarray):
         y = _copy(y)
     return replace(curves, t=_copy(curves.t), y=y, sigma=None if curves.sigma is None else _copy(curves.sigma))
+
+
+@contextmanager
+def _if_there_is_room() -> Iterator[None]:
+    """JAX does not know what other processes hold of a card. Values that find no room there stay on the host."""
+    try:
+        yield
+    except Exception as error:
+        if not is_out_of_memory(error):
+            raise
 
 
 def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -58,10 +71,12 @@ class Resident:
         self.shape = (math.prod(slabs.shape),) if is_flat else slabs.shape
 
     @classmethod
-    def of(cls, values: jax.Array) -> "Resident":
+    def of(cls, values: jax.Array) -> "Resident | np.ndarray":
         """Time is the last axis. The copy is made on the device, since the caller may donate or delete the array."""
         with own_settings():
-            return cls(_Slabs([jnp.array(values, jnp.float64).reshape(-1, values.shape[-1])]))
+            with _if_there_is_room():
+                return cls(_Slabs([jnp.array(values, jnp.float64).reshape(-1, values.shape[-1]).block_until_ready()]))
+            return np.asarray(values, np.float64).ravel()
 
     @classmethod
     def sent(cls, values: np.ndarray, placement: Placement) -> "Resident":
@@ -78,7 +93,7 @@ class Resident:
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         with own_settings():
-            return np.asarray(self._slabs.whole, dtype).reshape(self.shape)
+            return np.concatenate(self._slabs.parts, dtype=dtype).reshape(self.shape)
 
     def __getitem__(self, index: Any) -> np.ndarray:
         if len(self.shape) == 1 or np.ndim(index) != 1 or len(index) == 0:

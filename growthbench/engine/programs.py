@@ -13,9 +13,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
 
+from growthbench.core.forks import refuse_if_forked
 from growthbench.engine import store
 from growthbench.engine.devices import Placement
-from growthbench.engine.threads import refuse_if_forked
 from growthbench.engine.tiles import TilePlan, sweep
 from growthbench.numerics.reduce import GPU
 from growthbench.numerics.tracing import plain_arithmetic

@@ -1,12 +1,10 @@
-"""The engine's threads, and what becomes of them and of JAX's in a forked process."""
+"""The engine's threads."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any
-
-from growthbench.core.errors import require
 
 
 @cache
@@ -38,17 +36,3 @@ def side_by_side(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         return [work(items[0])]
     with ThreadPoolExecutor(cores(), thread_name_prefix="growthbench") as threads:
         return list(threads.map(work, items))
-
-
-def refuse_if_forked() -> None:
-    """A fork copies none of the threads that JAX has started, and a program would wait for them for ever."""
-    require(
-        _first_user() == os.getpid(),
-        "JAX cannot run in a process that was forked after it had started. Make the workers with "
-        'multiprocessing.get_context("spawn"), or give all the curves to one gb.fit, which uses every core.',
-    )
-
-
-@cache
-def _first_user() -> int:
-    return os.getpid()

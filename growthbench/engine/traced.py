@@ -5,7 +5,7 @@ Mapped naively, every curve would pay for the slowest and for every stage that a
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,10 +13,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from growthbench.core.errors import InputError
 from growthbench.engine.loop import TILE, Outcome, run
+from growthbench.engine.meshes import as_if_alone, with_auto_axes
 from growthbench.engine.queue import work_off
 from growthbench.engine.store import is_plain
 from growthbench.estimators.base import Estimator
+from growthbench.estimators.plugin import Optax, UserMethod, method_digest
+from growthbench.models.baseline import WithBaseline
+from growthbench.models.user.function import Function
 from growthbench.numerics.reduce import GPU, for_gpu
 from growthbench.numerics.tracing import Traced, plain_arithmetic
 from growthbench.parameters import ParameterConstraints
@@ -24,6 +29,7 @@ from growthbench.problem import FitSpec, Problem
 
 # The curves in a tile, for a stage that all take and for one that few do.
 _CPU_TILES, _GPU_TILES = (256, 16), (2**15, 2**10)
+_KEPT_PROGRAMS = 32  # a closure that changes with every call makes a new one each time
 
 
 class Curve(NamedTuple):
@@ -37,12 +43,33 @@ class Curve(NamedTuple):
         return Problem.build(spec, self.t, self.y, self.sigma, self.given, start, self.by_time, keep_nan)
 
 
-def call_compiled(function: Callable[..., Any], settings: tuple[Any, ...], *args: Any) -> Any:
-    """`function(settings, *args)`. A user's code in the settings is traced anew, since it may have changed."""
+def call_compiled(function: Callable[..., Any], method: Estimator, spec: FitSpec, inputs: Any, key: Array) -> Any:
+    """`function` of the rest, compiled again only if the user's code in these computes something else."""
     with plain_arithmetic():
-        if is_plain(settings):
-            return jax.jit(function, static_argnums=0)(settings, *args)
-        return jax.jit(partial(function, settings))(*args)
+        digests = _digests(method, spec, len(inputs[0]), len(spec.model.names) - len(inputs[-1].fixed))
+        program = _kept(function, method, spec, digests) if all(digests) else _jitted(function, method, spec)
+        return as_if_alone(program, inputs, key)
+
+
+def _jitted(function: Callable[..., Any], *settings: Any) -> Callable[..., Any]:
+    return jax.jit(partial(with_auto_axes, partial(function, *settings)))
+
+
+@lru_cache(_KEPT_PROGRAMS)
+def _kept(function: Callable[..., Any], method: Estimator, spec: FitSpec, _: tuple[str, ...]) -> Callable[..., Any]:
+    return _jitted(function, method, spec)
+
+
+def _digests(method: Estimator, spec: FitSpec, points: int, parameters: int) -> tuple[str, ...]:
+    """Of each piece of the user's code; "" for one that has none, as when it closes over a traced value."""
+    model = spec.model.inner if isinstance(spec.model, WithBaseline) else spec.model
+    digests = [model.digest] if isinstance(model, Function) else []
+    for stage in (stage for stage in method.stages() if not is_plain(stage)):
+        try:
+            digests.append(method_digest(stage, points, parameters) if isinstance(stage, UserMethod | Optax) else "")
+        except (InputError, TypeError):
+            digests.append("")
+    return tuple(digests)
 
 
 def fit_curve(method: Estimator, spec: FitSpec, curve: Curve, key: Array) -> Outcome:

@@ -5,6 +5,7 @@ import hashlib
 import re
 from collections.abc import Callable, Iterator
 from enum import Enum
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -52,6 +53,17 @@ class Traced(NamedTuple):
         for part in _spelled(self.jaxpr, self.constants):
             hasher.update(part if isinstance(part, bytes) else repr(part).encode())
         return hasher.hexdigest()[:32]
+
+    def is_reverse_only(self) -> bool:
+        """Whether derivatives in all arguments but the first would meet a `custom_vjp`, which has no forward mode."""
+
+        def forwards(first: Any, *others: Any) -> Any:
+            return jax.jvp(partial(self.__call__, self.constants, first), others, others)
+
+        if not any(x.primitive.name.startswith("custom_vjp") for x in _equations(self.jaxpr)):
+            return False
+        derived = jax.make_jaxpr(forwards)(*(x.aval for x in self.jaxpr.invars))
+        return any(x.primitive.name == "custom_lin" for x in _equations(derived))
 
     def text(self) -> str:
         return re.sub(r" at 0x[0-9a-f]+", "", str(self.jaxpr))

@@ -132,7 +132,6 @@ def local_cluster(workers: int) -> Any:
         scheduler_kwargs={"dashboard": False},
         memory_limit=0,  # a worker holds one piece, and has nothing that Dask could spill
         silence_logs=logging.CRITICAL,
-        env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},  # or the first worker would take most of each GPU
     )
 
 

@@ -15,6 +15,7 @@ import growthbench as gb
 from growthbench import api, stack
 from growthbench.core.curves import Curves
 from growthbench.engine import chunks as batches
+from growthbench.engine import memory
 from growthbench.engine.devices import Placement, place
 from growthbench.engine.memory import Resident
 from growthbench.engine.tiles import Packed, Task
@@ -128,10 +129,10 @@ def test_no_memory_for_one_curve_is_said_plainly(monkeypatch):
 
 @pytest.mark.parametrize("footprint", [40, 256, 2528, 10**6, 10**9])
 def test_a_gpu_takes_one_tile_of_few_sizes_within_its_memory(footprint):
-    for memory in (2**30, 2**36):
-        shapes = {Placement(CPU.devices, memory).shape(footprint, int(count)) for count in np.geomspace(1, 1e8, 200)}
+    for free in (2**30, 2**36):
+        shapes = {Placement(CPU.devices, free).shape(footprint, int(count)) for count in np.geomspace(1, 1e8, 200)}
         assert len(shapes) <= 4
-        assert all(tile == chunk and (chunk == 1 or 8 * chunk * footprint <= memory / 8) for tile, chunk in shapes)
+        assert all(tile == chunk and (chunk == 1 or 8 * chunk * footprint <= free / 8) for tile, chunk in shapes)
 
 
 @pytest.mark.parametrize("count", [600, 5000, 70_000, 262_145, 1_000_000])
@@ -222,6 +223,53 @@ in_worker(errors, fits)
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.splitlines()
     assert "ok K=1" in before and len(after) == 2 and all('get_context("spawn")' in line for line in after)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="processes are never forked here")
+def test_a_worker_is_refused_however_jax_was_started():
+    code = """
+import multiprocessing, numpy as np, jax.numpy as jnp, growthbench as gb
+t, y = np.arange(12.0), 1 / (1 + np.exp(5 - np.arange(12.0)))
+def fit(): return gb.fit(t, y, method="three-sum")["K"]
+def solve(): return float(gb.solver(method="three-sum")(t, y).rss)
+def draw(): return gb.dynamics.draw().y.shape
+jnp.ones(3).sum()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    for function in fit, solve, draw:
+        try:
+            pool.apply_async(function).get(60)
+        except gb.InputError as error:
+            print(error)
+"""
+    said = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert said.count('get_context("spawn")') == 3
+
+
+def test_a_cards_memory_is_not_claimed_whichever_function_starts_jax():
+    code = """
+import os, jax.extend, growthbench as gb
+def start():
+    print(os.environ.get("XLA_PYTHON_CLIENT_PREALLOCATE"))
+jax.extend.backend.register_backend_factory("card", start, priority=-1, fail_quietly=True)
+gb.dynamics.draw()
+"""
+    unset = {
+        name: x for name, x in os.environ.items() if name not in ("XLA_PYTHON_CLIENT_PREALLOCATE", "JAX_PLATFORMS")
+    }
+    assert subprocess.run([sys.executable, "-c", code], env=unset, capture_output=True, text=True).stdout == "false\n"
+
+
+@pytest.mark.parametrize("is_jax", [False, True])
+def test_values_stay_on_the_host_if_the_card_has_no_room_for_them(is_jax, monkeypatch):
+    def full(_):
+        raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 9 bytes.")
+
+    monkeypatch.setattr(memory, "_Slabs", full)
+    monkeypatch.setattr(stack, "stays_on_device", lambda _: True)
+    monkeypatch.setattr(api, "place", lambda _: GPU_SHAPED)
+    with jax.enable_x64(True):
+        y = jax.numpy.array(values()) if is_jax else values()
+    assert_agree(answers(gb.fit(T, y, method="lm")), "lm")
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.sharding import get_abstract_mesh
 
 from growthbench.core.errors import InputError, require
 from growthbench.models.user.base import UserModel
@@ -44,7 +45,9 @@ class Function(UserModel):
             )
             # An error comes again when the function is used. A closure that is itself being traced has no digest.
             with contextlib.suppress(InputError, TypeError):
-                traced = self._traces[self.points, "float64", True] = self._trace(self.points, "float64")
+                traced = self._traces[self.points, "float64", True, get_abstract_mesh()] = self._trace(
+                    self.points, "float64"
+                )
                 self._set(digest=traced.digest(), identity=id(self.function))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -60,11 +63,20 @@ class Function(UserModel):
                 return traced(constants, *args)
             return jnp.vectorize(lambda t, *params: traced(constants, t[None], *params)[0])(*args)
 
-        return with_finite_slopes(evaluate, self.pointwise)(traced.constants, *args)
+        curve = with_finite_slopes(evaluate, self.pointwise)
+        if traced.is_reverse_only():
+            (curve := jax.custom_jvp(evaluate)).defjvp(self._refuse_derivatives)
+        return curve(traced.constants, *args)
+
+    def _refuse_derivatives(self, *_: Any) -> Any:
+        raise InputError(
+            f"The function {self.title} has derivatives in reverse mode only, and a fit takes them forwards. Pass "
+            "adjoint=diffrax.ForwardMode() to diffeqsolve, or write jax.custom_jvp for jax.custom_vjp."
+        )
 
     def _recorded(self, points: int, dtype: str) -> Traced:
         has_float64 = jnp.result_type(float) == np.float64
-        if (key := (points, dtype, has_float64)) not in self._traces:
+        if (key := (points, dtype, has_float64, get_abstract_mesh())) not in self._traces:
             if has_float64 and self.digest:
                 is_same = self._trace(self.points, "float64").digest() == self.digest
                 require(is_same, f"The function {self.title}, or a value that it uses, has changed. Fit again.")
