@@ -26,6 +26,7 @@ test-claims: $(VENV)/.has-test
 
 test-contract: $(VENV)/.has-contract
 	$(PYTEST) --draft tests/test_contract.py tests/test_solver.py
+	$(PYTEST) -m full tests/engine/test_optimised.py
 
 test-full: $(VENV)/.has-test $(VENV)/.has-peers
 	$(PYTEST) -m ""
