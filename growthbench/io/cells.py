@@ -13,6 +13,7 @@ from growthbench.io.words import FORMULA, UNITS
 class Kind:
     """Plain numbers, since NumPy is slow to compare an array with the member of an enum."""
 
+    SET_ASIDE = -1  # a column that its format says is neither a series nor a trait
     EMPTY = 0
     MISSING = 1
     TEXT = 2
@@ -55,9 +56,11 @@ DAY = (
     rf"|{_DAY}[-./ ]*{MONTH}[-/, ]*[0-9]{{2,4}}|{MONTH}[-/ ]*{_DAY}[-/, ]+[0-9]{{2,4}}|[0-9]{{4}}[- ]{MONTH}[- ]{_DAY}"
     r"|[0-9]{4}年[0-9]{1,2}月[0-9]{1,2}日)"
 )
+WEEK = r"[- ]?w([0-9]{1,2})(?:-([1-7]))?"  # after its year, and perhaps with its day
 DATE = (
     rf"(?i)^(?:(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{DAY}(?:[t ,_]+{CLOCK}\s*(?:z|utc|gmt|[+-][0-9:]{{2,5}})?)?"
-    rf"|[12][0-9]{{3}}(?:[-/m][01][0-9]|[- ]?q[1-4]|年[0-9]{{1,2}}月)|{MONTH}[- ][0-9]{{4}}|[01]?[0-9]/[12][0-9]{{3}})$"
+    rf"|[12][0-9]{{3}}(?:[-/m][01][0-9]|[- ]?q[1-4]|{WEEK}|年[0-9]{{1,2}}月)"
+    rf"|{MONTH}[- ][0-9]{{4}}|[01]?[0-9]/[12][0-9]{{3}})$"
 )
 _FEW_CELLS = 5_000  # for which a join costs more to start than a loop takes
 _GAP = r"[ '’]"

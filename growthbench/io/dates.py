@@ -8,7 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from growthbench.io.cells import CLOCK, MONTH, BadCell
+from growthbench.io.calendars import week_days
+from growthbench.io.cells import CLOCK, MONTH, WEEK, BadCell
 
 DAY = 86_400_000_000
 EPOCH = datetime(1970, 1, 1)
@@ -65,6 +66,8 @@ def _offset(zone: str | None) -> int:
 def _ordinals(days: list[str], order: str | None) -> np.ndarray:
     """One order of day, month and year must suit every date."""
     distinct = list(dict.fromkeys(days))
+    if any(re.fullmatch(f"[0-9]{{4}}{WEEK}", text) for text in distinct):
+        return _weeks(days)
     readings = {name: [_day(_bare(text), name) for text in distinct] for name in ([order] if order else _ORDERS)}
     possible = {name: np.array(read) for name, read in readings.items() if None not in read}
     if not possible:
@@ -86,6 +89,15 @@ def _ordinals(days: list[str], order: str | None) -> np.ndarray:
             raise BadCell(days.index(distinct[(other != first).argmax()]), f"could have {cause}. Pass {flags}.")
     ordinals = dict(zip(distinct, first.tolist(), strict=True))
     return np.array([ordinals[text] for text in days], np.int64)
+
+
+def _weeks(texts: list[str]) -> np.ndarray:
+    found = [re.fullmatch(f"([0-9]{{4}}){WEEK}", text) for text in texts]
+    year, week, day = np.array([x.groups("1") if x else (0, 0, 0) for x in found], np.int64).T
+    if (firsts := week_days(year, week)) is None:
+        odd = next((at for at in range(len(texts)) if week_days(year[at : at + 1], week[at : at + 1]) is None), 0)
+        raise BadCell(odd, "is not a possible year and week, as the other times are. Correct it.")
+    return firsts + day - 1
 
 
 def _bare(text: str) -> str:

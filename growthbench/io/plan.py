@@ -118,7 +118,7 @@ def assemble(plan: Plan, factors: Factors, times: Times) -> Curves:
         labels=naming.as_array(names, table.origin),
         time_unit=times.unit,
         time_origin=times.origin,
-        is_plate=table.blocks,
+        is_plate=table.blocks or table.export.is_instruments,
         descriptors={name: naming.as_trait(text) for name, text in traits.items()},
         notes=(f"{words.count(gaps, 'value')} {'is' if gaps == 1 else 'are'} missing{spelled}.",) if gaps else (),
     )

@@ -1,8 +1,9 @@
 """The two forms between a file and its curves: a grid of cells, and a table found in one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -75,6 +76,18 @@ class Grid:
         return [flat.slice(at * len(rows), len(rows)) for at in range(len(columns))]
 
 
+class Export(NamedTuple):
+    """What a fixed format says of one of its tables."""
+
+    format: str = ""
+    is_instruments: bool = False
+    plate: str = ""  # its name, if the file has several
+    traits: Mapping[str, str] = {}  # of that plate
+    is_whole_channel: bool = False  # the format gave its extent, so no other table goes on from it
+    series: tuple[str, ...] = ()  # these stand in for the options
+    value: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Named columns in which times run down. Text is still as it was written."""
@@ -93,6 +106,7 @@ class Table:
     notes: tuple[str, ...] = ()
     settled: bool = False  # the user chose the names, so the header rows are not to add to them
     blocks: bool = False  # in the file, each row is a plate-shaped block
+    export: Export = field(default_factory=Export)
 
     @classmethod
     def of_frame(cls, origin: Origin, names: list[str], columns: list[pl.Series], first_row: int) -> "Table":

@@ -136,6 +136,8 @@ def _from_numbers(values: np.ndarray, header: str, order: str | None) -> Times:
 
 
 def _from_text(text: pl.Series, header: str, mark: str, order: str | None, stored: bool) -> Times:
+    if words.header_unit(header) == "weeks":  # and so 2021-05 is no month
+        text = text.str.replace(r"^([0-9]{4})-([0-9]{2})$", "${1}-W${2}")
     kinds = classify(text)
     if (kinds == Kind.TEXT).any():
         kinds[(kinds == Kind.TEXT) & matches(text, LABELLED)] = Kind.DURATION

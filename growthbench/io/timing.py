@@ -11,6 +11,7 @@ from growthbench.core.errors import InputError, require
 from growthbench.io import dates, parts, words
 from growthbench.io.calendars import are_whole
 from growthbench.io.cells import Kind, factorise
+from growthbench.io.doubt import Doubt
 from growthbench.io.options import Options, pick, pick_all
 from growthbench.io.table import Table
 from growthbench.io.times import DAWN, Times, from_instants, parse_times
@@ -144,9 +145,9 @@ def _with_time_of_day(table: Table, options: Options, days: Timing, hours: Timin
             return None
         if verdict == parts.Hours.UNCLEAR:
             day, hour = (table.names[part.columns[-1]] for part in (days, hours))
-            raise InputError(
-                f"{table.origin}: {hour!r} could be the whole time, or the time of day within {day!r}. "
-                "Choose one column with --time, or write times of day as 9:00."
+            cause = f"{table.origin}: {hour!r} could be the whole time, or the time of day within {day!r}."
+            raise Doubt(
+                f"{cause} Write times of day as 9:00.", "Or choose one column with", [{"time": hour}, {"time": day}]
             )
     return Timing(_on_days(days.times, hours.times.values), [*days.columns, *hours.columns])
 
@@ -187,8 +188,9 @@ def _choose(table: Table, named: list[int], ranks: dict[int, Rank], read: Callab
             return Timing(days, [other])
     rivals = [at for at in peers if not _determines(table, best, at)]
     if rivals:
-        names = words.listing([table.names[at] for at in (best, *rivals)])
-        raise InputError(f"{table.origin}: the time could be any of {names}. Choose with --time.")
+        names = [table.names[at] for at in (best, *rivals)]
+        cause = f"{table.origin}: the time could be any of {words.listing(names)}."
+        raise Doubt(cause, "Choose with", [{"time": name} for name in names])
     return Timing(times, [best])
 
 

@@ -16,13 +16,12 @@ from growthbench.core.curves import Curves
 from growthbench.core.errors import InputError
 from growthbench.io import limits, words
 from growthbench.io.cells import Kind, as_text
-from growthbench.io.infer.locate import is_plain
 from growthbench.io.infer.planning import infer
 from growthbench.io.keys import Factors
 from growthbench.io.options import Options
 from growthbench.io.plan import Contradiction, Plan, apply, timed_rows
 from growthbench.io.platemap import PlateMaps
-from growthbench.io.reader import in_time_unit, read_file
+from growthbench.io.reader import in_time_unit, is_plain_table, read_file
 from growthbench.io.several import Outline, spans
 from growthbench.io.sources import PARQUET
 from growthbench.io.table import Table
@@ -150,7 +149,7 @@ def _curves(plan: Plan, group: Group) -> Curves:
 
 
 def _plan(sample: Table, options: Options) -> tuple[Plan, Curves]:
-    if not is_plain(sample, options):
+    if not is_plain_table(sample, options):
         if any(words.time_rank(name) >= words.Rank.DATE for name in sample.names):
             timed_rows(sample, options)  # a mistyped time is the better message
         raise Unstreamable(f"{sample.origin} does not begin with a header and rows of times. Name them with --time.")

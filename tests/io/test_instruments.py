@@ -21,8 +21,9 @@ HALF_HOURS, MINUTES = [k / 2 for k in STEPS], [k / 12 for k in STEPS]
 
 @pytest.mark.parametrize("case", CASES, ids=[case["file"] for case in CASES])
 def test_each_sample_gives_the_listed_result(case):
-    curves = read(MISREAD / case["file"], interval="10min" if "--interval" in case["flags"] else None)
-    t, y = curves.curve(curves.names.tolist().index(case["probe_series"]))
+    flags, probe = shlex.split(case["flags"]), case["probe_series"]
+    curves = read(MISREAD / case["file"], **({flags[0][2:]: flags[1]} if len(flags) == 2 else {}))
+    t, y = curves.curve(0 if probe == "(first column)" else curves.names.tolist().index(probe))
     assert (len(curves), len(t), curves.time_unit) == (int(case["n_series"]), int(case["n_points"]), case["time_unit"])
     assert [t[-1], y[0], y[-1]] == pytest.approx(
         [float(case[name]) for name in ("t_last", "probe_first", "probe_last")]

@@ -9,6 +9,7 @@ import polars as pl
 from growthbench.core.errors import InputError
 from growthbench.io import words
 from growthbench.io.cells import BadCell, Kind, factorise, matches
+from growthbench.io.doubt import Doubt
 from growthbench.io.table import Grid
 from growthbench.io.times import parse_times
 from growthbench.io.words import Rank
@@ -124,10 +125,8 @@ def counts_up(values: np.ndarray) -> bool:
 
 
 def in_doubt(grid: Grid, corner: tuple[int, int]) -> InputError:
-    return InputError(
-        f"{grid.origin}: times could run down column {corner[1] + 1} or along row {corner[0] + 1}. "
-        "Pass --layout columns if each series is a column, or --layout rows if each is a row."
-    )
+    cause = f"{grid.origin}: times could run down column {corner[1] + 1} or along {grid.place(corner[0])}."
+    return Doubt(cause, "Say what each series is, with", [{"layout": "columns"}, {"layout": "rows"}])
 
 
 def _shifted(mask: np.ndarray, rows: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from string import ascii_uppercase
 from typing import NamedTuple
@@ -45,13 +45,14 @@ def block_tables(grids: list[Grid], loose: bool, counted: bool) -> list[Table]:
     `loose`: most numbers stand in no table with a header, so that lists and bare rectangles may be blocks.
     `counted`: blocks whose captions give no time are numbered.
     """
-    finders = [lettered_blocks, _timed_blocks, *[_listed_blocks, _bare_blocks] * loose]
+    finders: list[Callable[[Grid], Iterable[PlateBlock]]]
+    finders = [lettered_blocks, timed_blocks, *[_listed_blocks, _bare_blocks] * loose]
     sheets = [next(filter(None, (list(find(grid)) for find in finders)), []) for grid in grids]
     together = [[block for sheet in sheets for block in sheet]] if len(sheets) > 1 else []
-    return next(filter(None, (_tables(found, counted) for found in [*sheets, *together] if found)), [])
+    return next(filter(None, (tables_of(found, counted) for found in [*sheets, *together] if found)), [])
 
 
-def _tables(found: list[PlateBlock], counted: bool) -> list[Table]:
+def tables_of(found: list[PlateBlock], counted: bool) -> list[Table]:
     usual = Counter(block.wells for block in found).most_common(1)[0][0]
     blocks = [block for block in found if block.wells == usual]
     name, times = times_in([[*block.captions, block.grid.origin.sheet] for block in blocks])
@@ -89,18 +90,18 @@ def lettered_blocks(grid: Grid) -> list[PlateBlock]:
     return blocks
 
 
-def _timed_blocks(grid: Grid) -> Iterator[PlateBlock]:
+def timed_blocks(grid: Grid, heights: dict[int, int] = PLATE_ROWS) -> Iterator[PlateBlock]:
     """Blocks without letters under one row of column numbers, each with its time beside its first measured row."""
     spelled = (grid.kinds[:, :3] > Kind.NUMBER) & (grid.kinds == Kind.NUMBER).any(axis=1, keepdims=True)
     column = int(spelled.sum(axis=0).argmax())
     starts = np.flatnonzero(spelled[:, column])
-    if len(starts) < FEWEST_READINGS or np.diff(starts).min() < min(PLATE_ROWS.values()):
+    if len(starts) < FEWEST_READINGS or np.diff(starts).min() < min(heights.values()):
         return
     top = int(np.flatnonzero(grid.kinds[: starts[0]].any(axis=1)).max(initial=0))
     header, skipped = grid.row(top, slice(500)), int(starts[0]) - top - 1  # rows of wells that were not read
     for left in (at for at, cell in enumerate(header) if cell == "1"):
         numbers = _counting(header[left:])
-        if 0 <= skipped < (height := PLATE_ROWS.get(len(numbers), 0)) <= np.diff(starts).min():
+        if 0 <= skipped < (height := heights.get(len(numbers), 0)) <= np.diff(starts).min():
             columns, wells = range(left, left + len(numbers)), _wells(_LETTERS[skipped:height], numbers)
             for start in starts.tolist():
                 yield PlateBlock(

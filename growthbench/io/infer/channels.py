@@ -26,7 +26,7 @@ class Channel:
 
 
 def one_channel(tables: list[Table], options: Options) -> Curves:
-    channels = _gather(tables, options)
+    channels = [Channel([x]) for x in tables] if tables[0].export.is_whole_channel else _gather(tables, options)
     if len(channels) == 1:
         wanted, title = (options.channel or "").casefold(), channels[0].title.casefold()
         if wanted == title or (wanted in title and len(wanted) > 1):  # else it names a channel within the table
@@ -66,7 +66,8 @@ def to_curves(table: Table, options: Options) -> Curves:
         names = [new if kept else old for old, new, kept in zip(table.names, joined, measured, strict=True)]
         table = replace(table, names=names, labels=[row for row in rows if row[0]], corner="", settled=True)
         options = replace(options, series=())
-    return infer(table, options)[1]
+    fixed = table.export
+    return infer(table, replace(options, series=options.series or fixed.series, value=options.value or fixed.value))[1]
 
 
 def _series(table: Table) -> list[str]:
@@ -124,11 +125,13 @@ def _continues(channel: Channel, table: Table, options: Options) -> bool:
         and all(set(names).isdisjoint(part.names) for part in channel.tables)
     ):
         return table.title in ("", channel.tables[0].title)
-    if table.names != channel.tables[-1].names:
+    shared_names = {*map(str.casefold, table.names)} & {*map(str.casefold, channel.tables[-1].names)}
+    has_values = _is_long(table) and options.value and shared_names.issuperset(map(str.casefold, options.value))
+    if table.names != channel.tables[-1].names and not has_values:
         return False
     plain = replace(options, channel=None)
     before, after = (to_curves(part, plain) for part in (channel.tables[-1], table))
-    both = combine.concatenate([before, after])
+    both = _together([before, after], table, options)
     rows = {name: at for at, name in enumerate(before.names)}
     shared = [(rows[name], len(before) + at) for at, name in enumerate(after.names) if name in rows]
     if shared and table.title not in ("", channel.tables[0].title):
@@ -136,11 +139,16 @@ def _continues(channel: Channel, table: Table, options: Options) -> bool:
     return all(both.curve(early)[0].max() < both.curve(late)[0].min() for early, late in shared)
 
 
+def _together(batches: list[Curves], table: Table, options: Options) -> Curves:
+    labelled = [replace(batch, time_unit=batch.time_unit or options.time_unit or "") for batch in batches]
+    return combine.concatenate(labelled, f"One table in {table.origin}")
+
+
 def _read(channel: Channel, options: Options) -> Curves:
     batches = [to_curves(table, options) for table in channel.tables]
     if len(batches) == 1:
         return batches[0]
-    curves = combine.concatenate(batches, f"One table in {channel.tables[0].origin}")
+    curves = _together(batches, channel.tables[0], options)
     names = pl.Series(curves.names)
     if channel.apart:
         titles = pl.Series(np.repeat([table.title for table in channel.tables], [len(batch) for batch in batches]))

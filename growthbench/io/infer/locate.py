@@ -1,7 +1,7 @@
 """Which tables a source holds. Surer signs of time are tried before weaker ones."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,13 +11,13 @@ import polars as pl
 from growthbench.core.errors import InputError, unknown
 from growthbench.io import words
 from growthbench.io.cells import LABELLED, Kind, classify, clean, kind_of, matches, prevailing
+from growthbench.io.doubt import Doubt
 from growthbench.io.infer import axes
 from growthbench.io.infer.axes import Axis
 from growthbench.io.infer.blocks import block_tables, lettered_blocks
 from growthbench.io.infer.extent import tables_at
 from growthbench.io.infer.stamps import stamped_tables
 from growthbench.io.options import Options
-from growthbench.io.sources import Opened
 from growthbench.io.table import Grid, Table
 from growthbench.io.times import NOT_A_TIME
 from growthbench.io.words import Rank
@@ -29,38 +29,39 @@ _FEWEST_ACROSS = 5  # rising numbers in a header that may be times, although the
 _PREAMBLE = 200  # rows and columns in which a header called time is sought
 _LONG_TABLE = 100_000  # rows, past which a missing time is a gap, and no sign of a second table
 _SUGGESTED = 40  # columns that are looked at for one to suggest
-_INTERVAL = "If they were taken at even steps, give the step, as in --interval 10min."
+_INTERVAL, _SOME_STEP = "If they were taken at even steps, give the step, as in", {"interval": "10min"}
+_CLOSE = 1.2  # two unproven readings whose merits are within this ratio are a toss-up
 
 
 class Found(NamedTuple):
     tables: list[Table]
     guessed: bool = False  # nothing but their rise says that these are times
+    is_weak: bool = False  # only a name such as x or cycle does
 
     @property
     def size(self) -> int:
         return sum(table.size for table in self.tables)
 
 
-def find_tables(opened: Opened, options: Options) -> list[Table]:
-    """The tables of the first sheet that has any of weight."""
-    if opened.plain is not None and is_plain(opened.plain, options):
-        return [opened.plain]
-    grids = opened.grids()
+def find_tables(
+    grids: list[Grid], options: Options, known: Callable[[Grid], list[Table]] = lambda _: []
+) -> list[Table]:
+    """The tables of the first sheet that has any of weight. `known` gives those of a fixed format."""
     sheets, errors = [], []
     for grid in grids:
         try:
-            sheets.append(_search(grid, options))
+            sheets.append(Found(tables) if (tables := known(grid)) else _search(grid, options))
         except InputError as error:
             errors.append((int((grid.kinds == Kind.NUMBER).sum()), error))
-    blocks = options.layout in (None, "plates") and not options.time
+    blocks = options.layout in (None, "plates") and not (options.time or any(x.tables[0].export.format for x in sheets))
     largest = max((found.size for found in sheets), default=0)
     headed = sum(x.size for found in sheets for x in found.tables if not found.guessed and all(x.names[1:3]))
     loose = 2 * headed < sum(int((grid.kinds == Kind.NUMBER).sum()) for grid in grids)
     plates = Found(block_tables(grids, loose, options.interval is not None) if blocks else [])
     if 2 * plates.size > largest or (plates.tables and all(found.guessed for found in sheets)):
-        return _in_minutes(plates.tables, grids[0])
+        return plates.tables
     if blocks and all(found.guessed for found in sheets) and 2 * Found(block_tables(grids, loose, True)).size > largest:
-        raise InputError(f"{grids[0].origin.name} has a block for each reading, but no times. {_INTERVAL}")
+        raise Doubt(f"{grids[0].origin.name} has a block for each reading, but no times.", _INTERVAL, [_SOME_STEP])
     # A small table elsewhere does not make up for the large one that could not be read.
     if errors and max(size for size, _ in errors) >= _DWARFS * largest:
         raise max(errors, key=lambda pair: pair[0])[1]
@@ -68,15 +69,7 @@ def find_tables(opened: Opened, options: Options) -> list[Table]:
     chosen = min(weighty, key=lambda found: found.guessed)
     others = [found.tables[0].origin.sheet for found in sheets if found is not chosen]
     note = [f"Not read: sheet {words.listing(others)}, with curves too. Choose with --sheet."] if others else []
-    return _in_minutes([replace(table, notes=(*table.notes, *note)) for table in chosen.tables], grids[0])
-
-
-def _in_minutes(tables: list[Table], grid: Grid) -> list[Table]:
-    """SoftMax Pro leaves out the hours until there are some, and does not always say so."""
-    for table in tables if grid.text(0, 0).startswith("##BLOCKS") else ():
-        if table.axis is not None and table.names[table.axis] in ("", "time"):
-            table.names[table.axis] = "Time (hh:mm:ss)"
-    return tables
+    return [replace(table, notes=(*table.notes, *note)) for table in chosen.tables]
 
 
 def is_plain(table: Table, options: Options) -> bool:
@@ -120,7 +113,18 @@ def _search(grid: Grid, options: Options) -> Found:
         _check_named_times(grid, options, best)
     if not best.tables:
         raise _no_table(grid, options)
+    if (best.guessed or best.is_weak) and options.layout is None:
+        _check_other_way(grid, best)
     return best
+
+
+def _check_other_way(grid: Grid, found: Found) -> None:
+    """Unproven times that recur down a column may only number the rows, under a header that rises throughout."""
+    table, turned = found.tables[0], grid.turn()
+    if not table.turned and not table.columns[_time_column(table)].is_unique().all():
+        other = Found(tables_at(turned, axes.rising_axes(turned, False)))
+        if _cross(found, other) and _CLOSE * other.size > found.size:
+            raise axes.in_doubt(grid, _corner(found, other))
 
 
 def _attempts(grid: Grid, options: Options) -> Iterator[Found]:
@@ -132,7 +136,7 @@ def _attempts(grid: Grid, options: Options) -> Iterator[Found]:
         return
     yield _better(ways, [axes.named_axes(way, _SURE) for way in ways], options)
     yield _better(ways, [axes.spelled_axes(way) for way in ways], options)
-    yield _better(ways, [axes.named_axes(way, _WEAK) for way in ways], options)
+    yield _better(ways, [axes.named_axes(way, _WEAK) for way in ways], options)._replace(is_weak=True)
     yield from (Found(stamped_tables(way)) for way in ways[::-1])
     rising = [axes.rising_axes(way, options.layout is not None) for way in ways]
     if options.interval:  # only a count of the readings will do
@@ -202,7 +206,29 @@ def _better(ways: list[Grid], found: list[list[Axis]], options: Options) -> Foun
         weight = reading.size * (1 if first.turned else 1.5) * (3 if any(first.names) else 1)
         return (weight, len(first.rows)) if any(first.names) else (weight * len(first.rows) ** 0.5,)
 
-    return max(readings, key=merit)
+    best, *others = sorted(readings, key=merit, reverse=True)
+    for other in others:
+        if _cross(best, other) and not any(best.tables[0].names) and _CLOSE * merit(other)[0] > merit(best)[0]:
+            raise axes.in_doubt(ways[0], _corner(best, other))
+    return best
+
+
+def _cross(one: Found, other: Found) -> bool:
+    """Whether the two read the same cells, one down and the other across."""
+    if not (one.tables and other.tables):
+        return False
+    a, b = one.tables[0], other.tables[0]
+    return bool(a.turned != b.turned and np.isin(a.rows, b.places).any() and np.isin(a.places, b.rows).any())
+
+
+def _corner(*readings: Found) -> tuple[int, int]:
+    """The row and the column in which they have their times."""
+    down, across = sorted((found.tables[0] for found in readings), key=lambda table: table.turned)
+    return int(across.places[across.axis or 0]), int(down.places[_time_column(down)])
+
+
+def _time_column(table: Table) -> int:
+    return int(np.argmax([*map(words.time_rank, table.names)])) if table.axis is None else table.axis
 
 
 def _has_values(table: Table) -> bool:
@@ -254,18 +280,12 @@ def _no_table(grid: Grid, options: Options) -> InputError:
         return InputError(f"{grid.origin} has no rows of numbers; it starts with {words.listing(header)}.")
     if options.time:
         return InputError(f"{grid.origin}: {unknown('time column', options.time[0], header)}")
-    # Only what would give a right reading is suggested.
+    cause = f"{grid.origin}: found no column of times among {words.listing(header)}."
+    if lettered_blocks(grid):
+        return InputError(f"{cause} It holds too few readings of a plate to make curves. Export the whole run.")
     starts = [Axis(row, at, row) for at, row in enumerate((grid.kinds[:, :_SUGGESTED] >= Kind.NUMBER).argmax(axis=0))]
     even = [axis for axis in starts if axes.is_even(axes.run_values(grid, axis))]
-    flags = [
-        f"--time {grid.text(row - 1, at)!r}" if row and grid.text(row - 1, at) else f"--time {at + 1}"
-        for row, at, _ in even
-    ]
-    advice = (
-        f"If one of these holds them, pass {' or '.join(flags[:3])}."
-        if flags
-        else f"The readings have none. {_INTERVAL}"
-    )
-    if lettered_blocks(grid):
-        advice = "It holds too few readings of a plate to make curves. Export the whole run."
-    return InputError(f"{grid.origin}: found no column of times among {words.listing(header)}. {advice}")
+    if not even:
+        return Doubt(f"{cause} The readings have none.", _INTERVAL, [_SOME_STEP])
+    names = [(grid.text(row - 1, at) if row else "") or str(at + 1) for row, at, _ in even]
+    return Doubt(cause, "If one of these holds them, pass", [{"time": name} for name in names])

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from growthbench.core.curves import Curves
-from growthbench.core.errors import InputError, require
+from growthbench.core.errors import require
 from growthbench.io import naming, words
 from growthbench.io.cells import Kind
+from growthbench.io.doubt import Doubt
 from growthbench.io.infer.roles import find_roles
 from growthbench.io.keys import Factors, by_group, channel_key, disorder, find_keys
 from growthbench.io.options import Options, pick, pick_all, pick_channel
@@ -41,18 +42,17 @@ def infer(table: Table, options: Options, channel: tuple[int, str] | None = None
         values = [values[pick("channel", options.channel, headers, partly=True)]]
     groups = factors.groups(keys)
     if (options.layout == "long" or groups.any()) and len(values) > 1 and not (given or wells or table.turned):
-        choices = words.listing(headers, 12)
-        raise InputError(f"{table.origin}: the value could be any of {choices}. Choose with --value, once or more.")
+        cause = f"{table.origin}: the value could be any of {words.listing(headers, 12)}."
+        raise Doubt(cause, "Choose one or more, as in", [{"value": name} for name in headers])
     require(not sigma or len(values) == 1, f"{table.origin}: --sigma needs a single column of values.")
 
     order, lengths = by_group(groups)
     counted, restarts = count_on(written := times._replace(values=t[order]), lengths)
     if repeats := disorder(groups[order], counted)[0]:
-        require(
-            len(t) - repeats > len(lengths),
-            f"{table.origin}: each series has one time only in {table.name(notation.time[0])!r}. Name another "
-            "column with --time, or the columns that tell the series apart with --series.",
-        )
+        if len(t) - repeats <= len(lengths):
+            others = [name for at, name in enumerate(table.names) if name and at not in (*notation.time, *values)]
+            cause = f"{table.origin}: each series has one time only in {table.name(notation.time[0])!r}."
+            raise Doubt(cause, "Try", [{flag: name} for flag in ("time", "series") for name in others])
         restarts.append(f"In {words.count(repeats, 'row')} a series repeats a time; all are kept. See --series.")
     filled = tuple(at for at in keys + traits if factors[at].filled)
     roles = tuple(keys), tuple(values), tuple(sigma), tuple(traits)
@@ -84,4 +84,5 @@ def _reading(plan: Plan) -> str:
     time = " and ".join(repr(table.names[at]) if table.names[at] else table.name(at) for at in plan.notation.time)
     commas = ", decimal commas" if plan.notation.mark == "," else ""
     times = "by --interval" if plan.options.interval else f"in {time}"
-    return f"{long if plan.keys else f'{shape} ({values})'}{commas}, times {times}"
+    known = f"the format of {table.export.format}, with " * bool(table.export.format)
+    return f"{known}{long if plan.keys else f'{shape} ({values})'}{commas}, times {times}"

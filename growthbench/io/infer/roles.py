@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 
-from growthbench.core.errors import InputError
 from growthbench.io import words
 from growthbench.io.cells import Kind, as_text, classify, clean
+from growthbench.io.doubt import Doubt
 from growthbench.io.infer.axes import MOST_DENSITY
 from growthbench.io.keys import Factors
 from growthbench.io.table import Table
@@ -52,7 +52,8 @@ def find_roles(
     left_out = sorted(set(free) - used - set(traits) - captions)
     if not values:
         others = f" Not taken for measurements: {words.listing([table.name(at) for at in left_out])}." * bool(left_out)
-        raise InputError(f"{table.origin} has no column of measurements.{others} Name it with --value.")
+        cause = f"{table.origin} has no column of measurements.{others}"
+        raise Doubt(cause, "To read one all the same, pass", [{"value": table.names[at]} for at in left_out])
     return values, traits, left_out
 
 
@@ -75,10 +76,6 @@ def _measured(table: Table, t: np.ndarray, columns: list[int], axis: int, long: 
     spread = any(map(words.is_spread, names.values())) and 2 * len(means) <= len(singles)
     if means and (spread or words.are_wells([names[at] for at in singles])):
         plain = singles
-    blanks = [at for at in plain if names[at].casefold() == "blank"]
-    # Beside numbered wells, Blank is the instrument's own correction.
-    if blanks and all(names[at].casefold().removeprefix("well").strip().isdigit() for at in plain if at not in blanks):
-        plain = [at for at in plain if at not in blanks]
     return plain or values
 
 
