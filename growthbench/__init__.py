@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from growthbench.core.errors import InputError
     from growthbench.core.status import Status
     from growthbench.estimators.base import Estimate
+    from growthbench.experiments import dose_response
     from growthbench.fits import Fits
+    from growthbench.groups.controls import versus
     from growthbench.io import read
     from growthbench.pure import Solution, solver
     from growthbench.scale.run import fit_files
@@ -26,11 +28,13 @@ __all__ = [
     "Solution",
     "Status",
     "benchmark",
+    "dose_response",
     "dynamics",
     "fit",
     "fit_files",
     "read",
     "solver",
+    "versus",
 ]
 
 # Names load on first use, so that the command line can print its help without importing JAX.
@@ -41,10 +45,12 @@ _HOMES = {
     "Solution": "pure",
     "Status": "core.status",
     "benchmark": "bench.api",
+    "dose_response": "experiments",
     "fit": "api",
     "fit_files": "scale.run",
     "read": "io",
     "solver": "pure",
+    "versus": "groups.controls",
 }
 
 

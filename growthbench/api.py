@@ -63,6 +63,10 @@ def fit(
     models = _models(options, curves)
     method = method_for(models[0], method)
     curves = with_sigma(curves, stack.flatten(sigma, "sigma", int(curves.offsets[1])))
+    if options.shared:
+        from growthbench.groups.shared.fitting import fit_shared
+
+        return fit_shared(fit, curves, stack, options, models, trace)
     is_known = curves.sigma is not None or noise.is_counted  # the variance of a count is its mean
     require(is_known or not options.absolute_sigma, "absolute_sigma needs sigma, the standard deviation of each point.")
     curves = _blanked(curves, options.blank, method, models)

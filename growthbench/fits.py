@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import polars as pl
 
+    from growthbench.report.sketch import Detail
+
 _MOST_PLOTTED = 12
 
 
@@ -66,7 +68,7 @@ class Fits:
             return self._stack.arrange(self._table[key])
         rows, stack = self._stack.select(key)
         # A table has at least one curve, from which an empty selection takes its columns.
-        return Fits(self._table.take(rows if len(rows) else np.zeros(1, int)), stack)
+        return type(self)(self._table.take(rows if len(rows) else np.zeros(1, int)), stack)
 
     @property
     def columns(self) -> list[str]:
@@ -139,6 +141,12 @@ class Fits:
         table = self._table
         return self._unless_empty(holdout_table(table.parts, table.choices, table.method, table.fitted))
 
+    def phases(self) -> "pl.DataFrame":
+        """A row for each rise and each decline of each curve, in order of time; none for a curve that did not grow."""
+        from growthbench.phases.table import phase_table
+
+        return self._unless_empty(phase_table(self._table).drop("row"))
+
     def to_polars(self) -> "pl.DataFrame":
         """The whole table, with a row for each curve. Empty values are null."""
         return self._unless_empty(self._table.to_polars())
@@ -172,7 +180,7 @@ class Fits:
         require(len(self), "No curves are selected.")
         check_destination(path, table.curves.files, endings=[".html", ".htm"])
         about = {"level": table.settings.level, "notes": table.curves.notes, "descriptors": list(table.carried)}
-        write_report(path, self.to_polars(), lambda rows: details(table, rows), **about)  # type: ignore[arg-type]
+        write_report(path, self.to_polars(), self._details, **about)  # type: ignore[arg-type]
 
     def plot(self, ax: Any = None) -> Any:
         """A matplotlib figure of the first twelve curves with their data and bands: in panels, or all on `ax`."""
@@ -182,13 +190,16 @@ class Fits:
         rows = np.arange(min(len(self), _MOST_PLOTTED))
         shown = self._table.take(rows)
         titles = [f"{series}: {status}" for series, status in zip(shown["series"], shown["status"], strict=True)]
-        return plot_curves(details(shown, rows), titles, len(self), shown.curves.time_unit, ax)
+        return plot_curves(self._details(rows), titles, len(self), shown.curves.time_unit, ax)
 
     @property
     def outcome(self) -> Outcome:
         """The engine's own record, which also says whether the method claimed to have converged."""
         ((_, only),) = (piece for part in self._table.parts for piece in part.pieces)
         return only.outcome
+
+    def _details(self, rows: np.ndarray) -> list["Detail"]:
+        return details(self._table, rows)
 
     def _each(self, compute: Any, *per_curve: np.ndarray) -> np.ndarray:
         return self._stack.arrange(self._table.gather(compute, *per_curve))

@@ -49,6 +49,8 @@ class Fitting(Keywords):
     start: list[str] | None = None
     bounds: list[str] | None = None
     fixed: list[str] | None = None
+    shared: list[str] | None = None
+    group: list[str] | None = None
     blank: list[str] | None = None
     window: Annotated[str | None, _SIGNED] = None
     stop_at_peak: Annotated[bool | None, _NEGATED] = None

@@ -86,12 +86,12 @@ def _brief(table: "pl.DataFrame", parameters: list[str]) -> list[str]:
 
 
 def _summary(table: "pl.DataFrame", groups: list[str], parameters: list[str]) -> "pl.DataFrame":
-    from growthbench.io.summary import summarise
-    from growthbench.stats.columns import DERIVED, OBSERVED, RATES
+    from growthbench.groups.summary import summarise
+    from growthbench.stats.columns import DERIVED, OBSERVED
 
     # One model's r is not another's, so they are never averaged together.
     model = ["model"] if table["model"].n_unique() > 1 else []
-    return summarise(table, [*groups, *model], [*parameters, *DERIVED, *OBSERVED], [*RATES, *OBSERVED])
+    return summarise(table, [*groups, *model], [*parameters, *DERIVED, *OBSERVED])
 
 
 def _steps(fits: "Fits") -> "pl.DataFrame":

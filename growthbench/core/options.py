@@ -33,6 +33,10 @@ class Keywords:
         (low, high) by parameter name; None leaves an end open.
     fixed
         Values by parameter name, which are then not fitted.
+    shared
+        Parameters that the curves of a group have in common, such as r. Each group is then one fit.
+    group
+        The column that names each curve's group, or in Python a label for each curve. Without it all are one group.
     blank
         What to subtract first: a number, or the names of the series whose mean at each time is the blank.
     window
@@ -67,6 +71,8 @@ class Keywords:
     start: Any = None
     bounds: Any = None
     fixed: Any = None
+    shared: Any = None
+    group: Any = None
     blank: Any = None
     window: Any = None
     stop_at_peak: bool | None = None
@@ -92,6 +98,7 @@ def checked(keywords: dict[str, Any]) -> Keywords:
     for name in ("baseline", "stop_at_peak", "progress"):
         if (value := getattr(given, name)) is not None and not (name == "progress" and callable(value)):
             check_switch(name, value)
+    require(given.group is None or given.shared, "group needs shared, the parameters that a group has in common.")
     floor = given.mu_floor
     require(isinstance(floor, Real) and 0 <= floor < 1, f"mu_floor must be from 0 to below 1, not {floor!r}.")
     numbers: dict[str, Any] = {

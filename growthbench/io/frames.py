@@ -54,6 +54,13 @@ def frame_table(frame: Any, origin: Origin, first_row: int = 0) -> Table:
     return Table.of_frame(origin, names, columns, first_row)
 
 
+def as_polars(frame: Any) -> pl.LazyFrame:
+    """A pandas or polars frame, with its columns as they are."""
+    if isinstance(frame, pl.DataFrame | pl.LazyFrame):
+        return frame.lazy()
+    return pl.LazyFrame(dict(zip(*_pandas_columns(frame), strict=True)))
+
+
 def in_reading_order(names: list[str]) -> list[str]:
     """pandas stores its index last, and a table is read with it first."""
     return sorted(names, key=lambda name: not name.startswith("__index_level_"))

@@ -29,12 +29,18 @@ _FEW_FILES = 8  # a file that is more than one in so many parts of the input get
 
 
 def find_pieces(
-    files: Sequence[File], options: Options, fitter: Fitter, size: int, workers: Workers, scratch: Path
+    files: Sequence[File],
+    options: Options,
+    fitter: Fitter,
+    size: int,
+    workers: Workers,
+    scratch: Path,
+    is_whole: bool = False,
 ) -> tuple[list[Piece], int]:
-    """Pieces of about `size` rows, less their blanks; and the rows of a lone large file, else 0."""
+    """Pieces of about `size` rows, or just one, less their blanks; and the rows of a lone large file, else 0."""
     try:
-        if options.pool:
-            raise Unstreamable("Pooling needs all the series at once.")
+        if options.pool or is_whole:
+            raise Unstreamable(f"{'Sharing parameters' if is_whole else 'Pooling'} needs all the series at once.")
         return _surveyed(files, options, fitter, size, workers, scratch)
     except Unstreamable as error:
         files = [file.unpacked(scratch / f"unpacked-{at}") for at, file in enumerate(files)]
@@ -43,7 +49,7 @@ def find_pieces(
     curves = read_all([file.path for file in files], options, [file.shown for file in files])
     workers.say(*curves.notes)
     curves = blanked(curves, **fitter.keywords(curves))
-    cuts = np.flatnonzero(np.diff(curves.offsets[:-1] // size)) + 1
+    cuts = np.flatnonzero(np.diff(curves.offsets[:-1] // size) * (not is_whole)) + 1
     return [*shelve(scratch, map(curves.take, np.split(np.arange(len(curves)), cuts)))], 0
 
 

@@ -94,7 +94,8 @@ def _regardless(keywords: Mapping[str, Any], _: Curves) -> Mapping[str, Any]:
 
 def _fit_parts(files: Sequence[File], request: Request, workers: Workers, folder: Folder) -> None:
     fitter, options = Fitter(request.keywords, request.fitting.get("blank") is not None), Options.of(**request.reading)
-    pieces, rows = find_pieces(files, options, fitter, request.piece_rows, workers, folder.new_scratch())
+    is_whole = bool(request.fitting.get("shared"))
+    pieces, rows = find_pieces(files, options, fitter, request.piece_rows, workers, folder.new_scratch(), is_whole)
     if not folder.sizes and has_functions(request.fitting):
         first = pieces[0]()
         sizes = sizes_of(first, request.keywords(first))

@@ -11,7 +11,6 @@ import pytest
 
 from growthbench.core.errors import InputError
 from growthbench.io import read
-from growthbench.io.summary import summarise
 from growthbench.io.write import _WRITERS, atomic, check_destination, write_table
 
 FRAME = pl.DataFrame({"series": ["=1+1", "007", "http://a.b"], "K": [0.1 + 0.2, np.nan, 1e-300], "points": [1, 2, 3]})
@@ -99,17 +98,3 @@ def test_a_full_disk_leaves_the_old_file_whole(tmp_path):
 def test_each_format_reports_a_full_disk(tmp_path, ending):
     with pytest.raises(InputError, match="disk is full"), atomic(tmp_path / "fits"):
         _WRITERS[ending](FRAME.head(1), Path("/dev/full"))
-
-
-def test_a_summary_counts_all_fits_and_averages_the_usable():
-    fits = pl.DataFrame(
-        {"strain": list("bbba"), "status": ["ok", "ok", "poor_fit", "no_growth"], "K": [1.0, 3.0, 99.0, np.nan]}
-    )
-    table = summarise(fits, ["Strain"], ["K"])
-    assert table.select("strain", "n", "n_ok", "n_poor_fit", "n_no_growth", "K_n", "K_mean", "K_sd").rows() == [
-        ("b", 3, 2, 1, 0, 2, 2.0, pytest.approx(2**0.5)),
-        ("a", 1, 0, 0, 1, 0, None, None),
-    ]
-    assert summarise(fits, "strain", ["K"], of_data=["K"])["K_n"].to_list() == [3, 0]
-    with pytest.raises(InputError, match="Did you mean 'strain'"):
-        summarise(fits, ["strian"], ["K"])

@@ -8,6 +8,7 @@ from scipy import optimize, stats
 import growthbench as gb
 
 DOSES = np.repeat([0, *np.geomspace(0.03, 300, 9)], 2)
+pytestmark = pytest.mark.xdist_group("hill")
 
 
 def hill(dose, top=80, bottom=12, ec50=2.5, slope=1.4):

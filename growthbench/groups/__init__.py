@@ -1,0 +1,1 @@
+"""What several curves say together: replicates, doses, controls and shared parameters."""

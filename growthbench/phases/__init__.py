@@ -1,0 +1,1 @@
+"""The rises and declines of each curve, read off its data."""

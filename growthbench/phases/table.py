@@ -1,0 +1,34 @@
+"""A row for each phase of each curve of a table of fits."""
+
+import numpy as np
+import polars as pl
+
+from growthbench.core.errors import require
+from growthbench.core.status import Status
+from growthbench.phases.measure import FindPhases
+from growthbench.stats.table import FitTable
+
+_USUALLY = 8  # phases at most; if a curve has more, a larger program is run
+_DOUBT = 0.25  # by which the rates under the two readings of an unknown blank may differ
+
+
+def phase_table(table: FitTable) -> pl.DataFrame:
+    """`row` is the curve's place in the table."""
+    require("ec50" not in table.fitted or "hill" not in table.labels, "A response against doses has no phases.")
+    zero = np.zeros(len(table))
+    counts, phases = table.whole.read(FindPhases(_USUALLY), zero)
+    counts[np.isin(table.status, [Status.NO_GROWTH, Status.TOO_FEW_POINTS])] = 0
+    if counts.max() > _USUALLY:
+        phases = table.whole.read(FindPhases(2 ** int(counts.max() - 1).bit_length()), zero)[1]
+    rows, numbers = np.nonzero(np.arange(phases.change.shape[1]) < counts[:, None])
+    t_start, t_end, change, rates = (values[rows, numbers] for values in phases)
+
+    fitted = table["mu_max"][rows]
+    is_open = np.isnan(fitted) & np.isfinite(table["mu_max_high"][rows]) if "mu_max_high" in table.columns else False
+    rate = np.where(is_open & ~(np.abs(rates[:, 1] / rates[:, 0] - 1) <= _DOUBT), np.nan, rates[:, 0])
+    # A curve that only rises has one rate, which the fit has read with more care.
+    rate = np.where((counts[rows] == 1) & (change > 0), fitted, rate)
+    figures = {"phase": numbers + 1, "kind": pl.Series(["decline", "growth"]).gather((change > 0).astype(int))}
+    figures |= {"t_start": t_start, "t_end": t_end, "change": change, "mu_max": rate}
+    series = pl.Series(table["series"].tolist(), dtype=pl.String).gather(rows)
+    return pl.DataFrame({"row": rows, "series": series, **figures}, nan_to_null=True)
