@@ -99,6 +99,13 @@ def as_text(cells: pl.Series) -> pl.Series:
     return cells if dtype == pl.String else cells.cast(pl.String)
 
 
+def loose_numbers(cells: pl.Series) -> np.ndarray:
+    """For judging a column before its decimal mark is known. NaN where a cell is no plain number."""
+    if cells.dtype == pl.String:
+        cells = plain(cells).str.strip_chars().str.replace(",", ".", literal=True)
+    return cells.cast(pl.Float64, strict=False).to_numpy()
+
+
 def classify(cells: pl.Series) -> np.ndarray:
     """The Kind of each cleaned cell."""
     numbers = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()

@@ -10,7 +10,7 @@ import polars as pl
 
 from growthbench.core.errors import require
 from growthbench.io import limits, words
-from growthbench.io.cells import MISSING, factorise, matches
+from growthbench.io.cells import MISSING, Kind, factorise, kind_of, matches
 from growthbench.io.table import Table
 
 JOINT = " / "
@@ -113,7 +113,7 @@ def header_names(table: Table, values: Sequence[int]) -> tuple[pl.Series, dict[s
         said = pl.Series([cells[at] for at in values], dtype=pl.String)
         if not table.turned and not names.is_unique().all():
             said = _spread(said)
-        nameless = not label or words.time_rank(label) or label in words.UNITS
+        nameless = kind_of(label) <= Kind.MISSING or words.time_rank(label) or label in words.UNITS
         idle = said.n_unique() == 1 or (table.turned and matches(said, "^[0-9]+$").all())  # units, or row numbers
         if (said != "").any() and not (nameless and idle):
             rows[unused("group" if nameless else label, rows)] = said

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from growthbench.io import words
-from growthbench.io.cells import Kind, as_text, clean
+from growthbench.io.cells import Kind, as_text, clean, loose_numbers
 from growthbench.io.table import Table
 
 _MOST_ROWS = 6
@@ -23,7 +23,7 @@ def with_subheaders(table: Table, time: int, count: int) -> Table:
     head = table.take(np.arange(min(count + _STEPS + 1, len(table.rows))))
     cells = clean(pl.concat([as_text(column) for column in head.columns], rechunk=True))
     texts = cells.fill_null("").to_numpy().reshape(len(table.columns), -1).T
-    numbers = cells.str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy().reshape(texts.T.shape)[series].T
+    numbers = loose_numbers(cells).reshape(texts.T.shape)[series].T
     reach = _REACH * np.nan_to_num(np.abs(np.diff(numbers[count:], axis=0))).max(axis=0, initial=0)
     share_names = len({table.names[at] for at in series}) < len(series)
 
@@ -43,6 +43,8 @@ def with_subheaders(table: Table, time: int, count: int) -> Table:
 
 def _labels(rows: np.ndarray) -> list[str]:
     """QurvE's layout leaves them unsaid: replicates numbered from 1, and doses below them."""
-    if len(rows) == 2 and np.array_equal(levels := np.unique(rows[0]), np.arange(len(levels)) + 1):
+    if len(rows) == 2 and np.array_equal(
+        levels := np.unique(rows[0, np.isfinite(rows[0])]), np.arange(len(levels) or 1) + 1
+    ):
         return ["replicate", "dose" if np.isfinite(rows[1]).any() else ""]
     return [""] * len(rows)

@@ -62,7 +62,7 @@ _ASIDES = re.compile(
     r"( c| k| f| deg.*| celsius| [^ -~].*)?|cycles?( nr| no| number)?|kinetic read|lat|latitude|lon|long|lng|longitude"
     r"|humidity|c?o 2 %)"
 )
-_COUNTERS = re.compile(r"|index|idx|i|x|row|rownames|row names|unnamed \d+|#|no|nr|obs|reading|point|序号")
+_COUNTERS = re.compile(r"|index|idx|i|x|row|rownames|row names|unnamed \d+|#|no|nr|obs|reading|repetition|point|序号")
 # Every header that `time_rank` accepts matches this, which whole columns can be searched for.
 TIME_HINT = "(?i)^[^a-z]*[thx]([^a-z]|$)|" + "|".join(
     word for word in sorted({*_TIME, *_DATE, *_STEP, *UNITS, "data"}) if len(word) > 1 or not word.isascii()

@@ -145,3 +145,16 @@ def test_no_flag_is_suggested_if_none_works(load):
     with pytest.raises(InputError, match="'x' is not a number") as refusal:
         load("well,time,od,gfp\na,0,1,5\na,1,x,x\na,2,3,6\nb,0,1,5\nb,1,2,7\nb,2,3,8\n")
     assert "--" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("cycle_label_as_series.csv", lambda line: ";".join(line.split(";")[::-1])),
+        ("repetition_as_series.csv", lambda line: re.sub("^([0-9]+;[0-9]+)", r"\1,0", line)),
+        ("numeric_header_rows_dropped.csv", lambda line: line.replace(";1;1;2;2", ";１;n/a;２;２")),
+    ],
+)
+def test_another_spelling_gives_the_same_values_and_traits(load, name, change):
+    usual, other = read(MISREAD / name), load("\n".join(map(change, (MISREAD / name).read_text().splitlines())))
+    assert other.y.tolist() == usual.y.tolist() and other.descriptors.keys() == usual.descriptors.keys()

@@ -1,10 +1,9 @@
 """Which columns hold the measurements, which describe the series, and which are neither."""
 
 import numpy as np
-import polars as pl
 
 from growthbench.io import words
-from growthbench.io.cells import Kind, as_text, classify, clean
+from growthbench.io.cells import Kind, classify, clean, loose_numbers
 from growthbench.io.doubt import Doubt
 from growthbench.io.infer.axes import MOST_DENSITY
 from growthbench.io.keys import Factors
@@ -88,8 +87,7 @@ def _without_settings(table: Table, columns: list[int]) -> list[int]:
         return densities
 
     def is_setting(column: int) -> bool:
-        name, cells = table.names[column], as_text(table.columns[column]).str.replace(",", ".", literal=True)
-        values = cells.str.strip_chars().cast(pl.Float64, strict=False).to_numpy()
+        name, values = table.names[column], loose_numbers(table.columns[column])
         values = values[np.isfinite(values)]
         steady = len(values) and np.ptp(values) <= _STEADY * abs(np.median(values))
         is_code = len(name) == 2 and name.isupper()  # PH and DO are countries
@@ -136,7 +134,7 @@ def _is_beside(table: Table, t: np.ndarray, column: int, axis: int, headed: bool
     counter = words.is_counter(name) and (bool(name) or column < axis)
     if not counter and not words.time_rank(name):
         return False
-    numbers = table.columns[column].cast(pl.Float64, strict=False).to_numpy()
+    numbers = loose_numbers(table.columns[column])
     if counter and (np.diff(numbers) == 1).all():
         return True
     with np.errstate(all="ignore"):

@@ -15,7 +15,6 @@ from growthbench.io.instruments import (
     bmg,
     evolver,
     gen5,
-    ocelloscope,
     omnilog,
     softmax,
     tumgrowth,
@@ -25,7 +24,7 @@ from growthbench.io.instruments.sheet import Sheet
 from growthbench.io.options import Options
 from growthbench.io.table import Grid, Table
 
-_FORMATS = biolector, biolector_pro, bioscreen, bmg, evolver, gen5, ocelloscope, omnilog, softmax, tumgrowth, victor
+_FORMATS = biolector, biolector_pro, bioscreen, bmg, evolver, gen5, omnilog, softmax, tumgrowth, victor
 _ANY_MARK = "|".join(f"(?:{known.MARK})" for known in _FORMATS)
 
 

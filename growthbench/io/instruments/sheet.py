@@ -13,7 +13,7 @@ from growthbench.io.cells import Kind, matches, prevailing
 from growthbench.io.options import Options
 from growthbench.io.table import Export, Grid, Table
 
-_MARKED_CELLS = 8  # at the start of a row, in which marks are sought
+_MARKED_CELLS = 16  # at the start of a row, in which marks are sought
 
 
 @dataclass(frozen=True)
