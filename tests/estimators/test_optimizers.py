@@ -10,8 +10,8 @@ from scipy.special import expit
 import growthbench as gb
 from growthbench.datasets import papers
 
-SEEDED = ["pso", "de", "ga", "ga-pso", "chaotic-pso"]
-METHODS = ["lm", "nelder-mead", "pattern-search", "adam", "lbfgs", *SEEDED]
+SEEDED = ["pso", "de", "ga", "ga-pso", "chaotic-pso", "cma-es"]
+METHODS = ["lm", "trust-region", "dogleg", "geodesic-lm", "nelder-mead", "pattern-search", "adam", "lbfgs", *SEEDED]
 # The least sums of squares of Gause's four series, found in 40-digit arithmetic.
 GAUSE_RSS = np.array([8639.917156, 2364.490352, 2221.522856, 956.2706045])
 GAUSE_T, GAUSE_Y = np.array(list(papers().values())[:4]).transpose(1, 0, 2)
@@ -109,6 +109,7 @@ def test_the_trace_descends_to_the_answer(method):
     ("method", "first", "later"),
     [
         ("lm", 4, {4}),
+        ("cma-es", 1, {7}),
         ("adam", 4, {4}),
         ("lbfgs", 4, set(range(4, 84, 4))),
         ("nelder-mead", 1, {1, 2}),
@@ -127,6 +128,17 @@ def test_a_step_costs_what_the_algorithm_needs(method, first, later):
     assert (evaluations[:, 0] == first).all()
     assert costs <= later
     assert (len(costs) > 1) == (len(later) > 1)
+
+
+@pytest.mark.parametrize(("method", "trial"), [("trust-region", {1}), ("dogleg", {1}), ("geodesic-lm", {1, 2})])
+def test_only_a_step_that_is_kept_is_followed_by_a_jacobian(method, trial):
+    trace = fitted(method).trace
+    costs, was_kept = (
+        np.diff(trace["evaluations"])[:, 1:],
+        np.diff(trace["K"] + trace["r"] + trace["t_mid"])[:, :-1] != 0,
+    )
+    assert set((costs - 3 * was_kept)[np.isfinite(costs)]) <= trial
+    assert (np.isfinite(costs) & ~was_kept).any()
 
 
 @pytest.mark.parametrize(
@@ -155,6 +167,8 @@ def test_a_budget_smaller_than_the_population_holds_across_a_chain():
     ("method", "message"),
     [
         ("pso(particles=1e9)", "limit of 100,000"),
+        ("cma-es(population=3)", "from 4"),
+        ("geodesic-lm(max_bend=0)", "max_bend"),
         ("de(population=3)", "from 4"),
         ("de(strategy=worst)", "'rand'"),
         ("de(weight=3)", "limit of 2"),
