@@ -7,13 +7,17 @@ DATA ?= ../shared/data
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -rs -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: bench bench-full benchmarks test test-claims test-contract test-full test-gpu lint gpu-check rules
+.PHONY: record bench bench-full benchmarks test test-claims test-contract test-full test-gpu lint gpu-check rules
 
 bench: $(VENV)/.has-core
 	$(BIN)/growthbench bench -o results/local/bench
 
 bench-full: $(VENV)/.has-peers
 	$(BIN)/growthbench bench --full $(addprefix --suite ,$(wildcard $(DATA)/real $(DATA)/nist)) -o results/local/full
+
+# The runs that ship for `--against recorded`. METHODS=auto records that one again, and keeps the others.
+record: $(VENV)/.has-peers
+	$(BIN)/python benchmarks/record.py $(METHODS)
 
 benchmarks: $(VENV)/.has-test
 	$(BIN)/pytest benchmarks

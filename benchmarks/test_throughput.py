@@ -30,7 +30,8 @@ def load(name):
 @pytest.mark.parametrize("method", MAIN)
 @pytest.mark.parametrize("suite", ["papers", "batch"])
 def test_warm_fits(benchmark, suite, method):
-    (batch,), adapter = load(suite).batches, load_adapter(method)
+    (batch,) = load(suite).batches
+    adapter = load_adapter(method, batch)
     curves = LARGE_BATCH.get(method, 1000) if suite == "batch" else len(batch)
     job = Job(batch.take(np.arange(curves) % len(batch)), seed=0, budget=DEFAULT_BUDGET)
     call, compiled = adapter.prepare(job), adapter.compile_seconds()
@@ -45,4 +46,4 @@ def test_warm_fits(benchmark, suite, method):
     if benchmark.stats:
         benchmark.extra_info["fits_per_second"] = curves / benchmark.stats["median"]
     assert runs["rss"].count() > 0
-    assert not runs["beats_reference"].any()
+    assert runs["excess"].min() > -1e-6

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from growthbench import dynamics
     from growthbench.api import fit
     from growthbench.bench.api import benchmark
+    from growthbench.bench.least_squares import LeastSquares
     from growthbench.core.errors import InputError
     from growthbench.core.status import Status
     from growthbench.estimators.base import Estimate
@@ -25,6 +26,7 @@ __all__ = [
     "Estimate",
     "Fits",
     "InputError",
+    "LeastSquares",
     "Solution",
     "Status",
     "benchmark",
@@ -42,6 +44,7 @@ _HOMES = {
     "Estimate": "estimators.base",
     "Fits": "fits",
     "InputError": "core.errors",
+    "LeastSquares": "bench.least_squares",
     "Solution": "pure",
     "Status": "core.status",
     "benchmark": "bench.api",

@@ -40,6 +40,8 @@ class ParameterSpace:
     the model's domain.
     """
 
+    box: tuple[Array, Array] | None = None  # `lower` and `upper`, where the benchmark sets them
+
     def __init__(
         self,
         model: Model,
@@ -81,11 +83,17 @@ class ParameterSpace:
 
     @property
     def lower(self) -> Array:
-        return self._box()[0]
+        return (self.box or self._box())[0]
 
     @property
     def upper(self) -> Array:
-        return self._box()[1]
+        return (self.box or self._box())[1]
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        """What `clip` keeps to. They may be infinite."""
+        far = jnp.full(len(self.free), jnp.inf, self.dtype)
+        return self.clip(-far), self.clip(far)
 
     def clip(self, p: Array) -> Array:
         """The nearest allowed point. `p` may have further axes after its first."""

@@ -44,6 +44,8 @@ class Normal(NamedTuple):
 class Problem(ParameterSpace):
     """The objective of one curve, as a function of p. It is built inside a traced function."""
 
+    energy: Array | None = None  # the size of a loss, for a problem that has no data to tell it
+
     def __init__(
         self,
         spec: FitSpec,

@@ -1,71 +1,125 @@
-"""Scores one suite: every solver on every problem, a seed to a round."""
+"""Runs one suite: every solver on every problem with each seed, and then for the timing."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from growthbench.bench.adapters.base import Answers
-from growthbench.bench.problems import ProblemBatch, Suite
-from growthbench.bench.referee import judge
+from growthbench.bench.adapters.base import Answers, Measures
+from growthbench.bench.problems import ProblemBatch, Reference, Suite, SuiteCurve
+from growthbench.bench.referee import beats, checked, judge, targets
 from growthbench.bench.runner import Runner
 from growthbench.bench.scoring import recovery
-from growthbench.bench.scoring.profiles import convergence
 from growthbench.bench.solvers import Solver
 from growthbench.bench.timing import Rounds
 
-_TRACED_PROBLEMS = 16
+Call = tuple[int, Solver, ProblemBatch]  # the first is the seed
+Cases = Sequence[SuiteCurve]
 
 
 class Scores(NamedTuple):
-    runs: pl.DataFrame  # the referee's rows, with the method and the seed
+    runs: list[pl.DataFrame]  # the referee's rows, with the method and the seed
+    cases: Cases  # with the best values known
     errors: pl.DataFrame | None  # of the parameters, where the truth is known
     timings: dict[str, Rounds]
 
 
-def score_suite(runner: Runner, suite: Suite, solvers: Sequence[Solver], seeds: int) -> Scores:
-    """Rounds beyond the seeds serve the timing alone, so a suite that is timed by batch size has none."""
-    has_truth = suite.cases[0].truth is not None
-    batches = {solver.label: solver.batches(suite) for solver in solvers}
-    timings = {label: Rounds(sum(map(len, share))) for label, share in batches.items()}
-    runs, errors, turn = [], [], 0
-    while waiting := [s for s in solvers if turn < seeds or (timings[s.label].wants_more and not suite.is_timed)]:
-        for solver in waiting:
-            measures, stage = [], f"seed {turn}" if turn < seeds else "timing"
-            for part, batch in enumerate(batches[solver.label], start=1):
-                runner.progress(f"{solver.label}, {stage}, part {part} of {len(batches[solver.label])}")
-                job = runner.job(batch, turn % seeds, intervals=has_truth and turn < seeds)
-                answers, measured = runner.call(solver, job, turn)
-                measures.append((len(batch), measured))
-                if turn < seeds:
-                    rows = judge(batch, suite.members(batch), answers, job.budget)
-                    runs.append(rows.with_columns(method=pl.lit(solver.label), seed=pl.lit(turn, pl.Int32)))
-                    if has_truth:
-                        errors.append(recovery.errors(solver.label, batch.shape, suite.members(batch), answers))
-            timings[solver.label].add(measures)
-        turn += 1
+def score_suite(
+    runner: Runner, suite: Suite, solvers: Sequence[Solver], seeds: int, known: Mapping[str, float], in_full: bool
+) -> Scores:
+    """`known` are the best values of a stored run, by series. Unless `in_full`, there are no times or intervals."""
+    has_truth = in_full and suite.cases[0].truth is not None
+    batches = {solver: solver.batches(suite) for solver in solvers}
+    results: dict[Call, tuple[Answers, Measures]] = {}
+
+    def make(call: Call, cases: Cases) -> None:
+        seed, solver, batch = call
+        if seed and not (solver.draws or runner.options.restarts):
+            results[call] = results[0, solver, batch]
+            return
+        runner.progress(
+            f"{solver.label}, seed {seed}, part {batches[solver].index(batch) + 1} of {len(batches[solver])}"
+        )
+        job = runner.job(batch, seed, targets=targets(_values(cases, batch), batch.floor), intervals=has_truth)
+        results[call] = runner.call(solver, job, seed)
+
+    first = _lowered(suite, suite.cases, {series: Reference(rss) for series, rss in known.items()})
+    for seed in range(seeds):
+        for solver in solvers:
+            for batch in batches[solver]:
+                make((seed, solver, batch), first)
+    # A reference that was beaten moves the targets. The starts and the box stay, so the same runs are watched again.
+    second = _lowered(suite, first, _best_answers(first, results, runner.options.budget))
+    for call, (_, measures) in list(results.items()):
+        if measures.is_watched and (_values(second, call[2]) < _values(first, call[2])).any():
+            make(call, second)
+    best = replace(suite, cases=_lowered(suite, second, _best_answers(second, results, runner.options.budget)))
+
+    runs, errors = [], []
+    for (seed, solver, batch), (answers, _) in results.items():
+        rows = judge(batch, best.members(batch), answers, runner.options.budget)
+        runs.append(rows.with_columns(method=pl.lit(solver.label), seed=pl.lit(seed, pl.Int32)))
+        if has_truth:
+            errors.append(recovery.errors(solver.label, batch.shape, suite.members(batch), answers))
     if has_truth:
         errors += [recovery.errors_of_reference(batch.shape, suite.members(batch)) for batch in suite.batches]
-    return Scores(pl.concat(runs), pl.concat(errors) if errors else None, timings)
+    # A problem in code is a program of its own, which would be compiled twice to measure little but a call's delay.
+    timings = _time(runner, suite, batches, seeds, results) if in_full and not suite.is_code else {}
+    return Scores(runs, best.cases, pl.concat(errors) if errors else None, timings)
 
 
-def trace_convergence(
-    runner: Runner, suite: Suite, solvers: Sequence[Solver], batch: ProblemBatch
-) -> list[pl.DataFrame]:
-    """Convergence curves, on a few problems of the batch. Tracing slows a method, so it has a call of its own."""
-    reference = np.array([case.reference.rss if case.reference else np.nan for case in suite.members(batch)])
-    chosen = np.sort(np.random.default_rng(0).permutation(np.flatnonzero(np.isfinite(reference)))[:_TRACED_PROBLEMS])
-    curves = []
-    for solver in solvers if len(chosen) else ():
-        runner.progress(f"{solver.label}, convergence")
-        job = runner.job(batch.take(chosen), trace=True)
-        answers = runner.call(solver, job)[0]
-        if answers.counted.all() and np.isfinite(answers.evaluations).any() and np.isfinite(answers.params).any():
-            curve = convergence(job.batch, reference[chosen], _with_final_step(answers), job.budget)
-            curves.append(curve.with_columns(method=pl.lit(solver.label)))
-    return curves
+def _time(
+    runner: Runner,
+    suite: Suite,
+    batches: Mapping[Solver, list[ProblemBatch]],
+    seeds: int,
+    results: Mapping[Call, tuple[Answers, Measures]],
+) -> dict[str, Rounds]:
+    """Solvers take turns. A suite that is timed by batch size needs no rounds here."""
+    timings = {solver: Rounds(sum(map(len, share))) for solver, share in batches.items()}
+    for solver, share in batches.items():
+        for seed in range(seeds if solver.draws else 1):
+            made = [(len(batch), results[seed, solver, batch][1]) for batch in share]
+            is_timed = not any(measures.is_watched for _, measures in made)
+            if is_timed or not any(np.isfinite(measures.seconds) for _, measures in made):
+                timings[solver].add(made)
+    turn = seeds
+    while not suite.is_timed and (waiting := [solver for solver, timing in timings.items() if timing.wants_more]):
+        for solver in waiting:
+            runner.progress(f"{solver.label}, timing")
+            jobs = [runner.job(batch, turn % seeds) for batch in batches[solver]]
+            timings[solver].add([(len(job.batch), runner.call(solver, job, turn)[1]) for job in jobs])
+        turn += 1
+    return {solver.label: timing for solver, timing in timings.items()}
 
 
-def _with_final_step(answers: Answers) -> np.ndarray:
-    return np.concatenate([answers.trace, np.c_[answers.evaluations, answers.params][:, None]], axis=1)
+def _values(cases: Cases, batch: ProblemBatch) -> np.ndarray:
+    return np.array([(cases[row].reference or Reference()).rss for row in batch.rows], float)
+
+
+def _best_answers(cases: Cases, results: Mapping[Call, tuple[Answers, Measures]], budget: int) -> dict[str, Reference]:
+    """By series, where they are below its reference."""
+    found: dict[str, Reference] = {}
+    for (_, _, batch), (answers, _) in results.items():
+        rss = checked(batch, answers, budget)[1]
+        for i in np.flatnonzero(rss < _values(cases, batch)):
+            series = cases[batch.rows[i]].series
+            if series not in found or rss[i] < found[series].rss:
+                found[series] = Reference(rss[i], answers.params[i], np.nan)
+    return found
+
+
+def _lowered(suite: Suite, cases: Cases, rivals: Mapping[str, Reference]) -> Cases:
+    """The cases, with each reference that its rival beats replaced. Within the tolerance, its parameters stand."""
+    lowered = list(cases)
+    for batch in suite.batches:
+        old = _values(cases, batch)
+        new = np.array([rivals.get(cases[row].series, Reference()).rss for row in batch.rows], float)
+        is_other = beats(new, old, batch.floor, 1)
+        for i in np.flatnonzero(beats(new, old, batch.floor)):
+            case = cases[batch.rows[i]]
+            reference = rivals[case.series] if is_other[i] else (case.reference or Reference())._replace(rss=new[i])
+            lowered[batch.rows[i]] = replace(case, reference=reference)
+    return lowered

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from growthbench.bench.least_squares import LeastSquares
 from growthbench.bench.options import DEFAULT_BUDGET, BenchOptions
 from growthbench.bench.run import Result, run
 from growthbench.core.errors import require
@@ -23,13 +24,17 @@ def benchmark(
     timeout: float | None = None,
     largest_batch: int | None = None,
     full: bool = False,
+    restarts: bool = False,
+    against: str | os.PathLike[str] | None = None,
+    export: str | None = None,
     output: str | os.PathLike[str] | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
     """Compares methods in accuracy, cost and speed. Each of the first four keywords takes one value or a list.
 
     Args:
-        suite: papers, synthetic, tough, hard, organisms, batch, or a path. The default is papers and batch.
+        suite: papers, synthetic, tough, hard, organisms, batch, more-wild, cutest, a path, or a `LeastSquares`.
+            The default is papers and batch.
         method: A method, chain or sweep, a peer, a group (main, all, peers), "FILE.py:NAME", a function, an optax
             optimizer, or a dict of functions and optimizers by the labels that they are to have.
         model: A name, a formula in t, or a function f(t, a, b).
@@ -41,16 +46,21 @@ def benchmark(
         timeout: The seconds for which a method may give no answer, compiling included, before it is stopped.
         largest_batch: The most curves in a timed batch.
         full: Whether to add every built-in suite, method and peer, and time both dtypes.
+        restarts: Whether a method that stops early begins again from a random point, until the budget is spent.
+        against: "recorded", or the folder of a run, whose methods are ranked beside these without being run again.
+        export: "ioh", to write the runs in IOHprofiler's format too.
         output: A folder for the tables, the figures and the report. Without one, nothing is written.
         progress: A function to call with a line of text at each step, such as `print`.
     """
     require(output is None or isinstance(output, str | os.PathLike), f"output must name a folder, not {output!r}.")
     require(progress is None or callable(progress), f"progress must be a function such as print, not {progress!r}.")
     for name in _several(suite):
-        require(isinstance(name, str | os.PathLike), f"suite must be a name or a path, not {type(name).__name__}.")
+        is_suite = isinstance(name, str | os.PathLike | LeastSquares)
+        require(is_suite, f"suite must be a name or a path, or a gb.LeastSquares, not {type(name).__name__}.")
+    require(against is None or isinstance(against, str | os.PathLike), f"against must name a run, not {against!r}.")
     options = BenchOptions(
         output=None if output is None else Path(output).expanduser(),
-        suites=tuple(map(os.fspath, _several(suite))),
+        suites=tuple(each if isinstance(each, LeastSquares) else os.fspath(each) for each in _several(suite)),
         methods=_several(method),
         models=_several(model),
         starts=_several(start),
@@ -61,6 +71,9 @@ def benchmark(
         timeout=timeout,
         largest_batch=largest_batch,
         full=full,
+        restarts=restarts,
+        against=None if against is None else os.fspath(against),
+        export=export,
     )
     show = progress or (lambda _: None)
     result = run(options, show)

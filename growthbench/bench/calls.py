@@ -9,6 +9,7 @@ from collections import defaultdict
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -17,9 +18,12 @@ from growthbench.arguments import resolve_method
 from growthbench.bench.adapters.base import Adapter, Answers, DeclinedError, Job, Measures
 from growthbench.bench.adapters.engine import EngineAdapter
 from growthbench.bench.adapters.python import PythonAdapter, randomness_of
+from growthbench.bench.adapters.scaling import scale
 from growthbench.bench.messages import describe
+from growthbench.bench.model_spec import ModelSpec
 from growthbench.bench.peers import PEERS
 from growthbench.bench.problems import ProblemBatch, digest
+from growthbench.bench.restarts import Restarting
 from growthbench.engine.devices import place
 from growthbench.engine.programs import own_settings
 from growthbench.estimators.base import Estimator
@@ -44,14 +48,21 @@ def device_name(device: str | None) -> str:
     return place(device).device.device_kind
 
 
+def start_rss(batch: ProblemBatch) -> np.ndarray:
+    if len(batch.start) < len(batch.shape.names) or not np.isfinite(list(batch.start.values())).all():
+        return batch.rss(scale(Job(batch, 0, 1)).natural_start)
+    return batch.rss(np.stack([batch.start[name] for name in batch.shape.names], axis=1))
+
+
 def perform(method: str | bytes, job: Job, size: int | None = None, probe: bool = False) -> tuple[Answers, Measures]:
     """With `size`, the batch is cut or repeated to that many curves, and answers are given for each curve once.
 
     `probe` also measures memory and transfer, which disturbs the time.
     """
-    adapter, count = load_adapter(method), min(size or len(job.batch), len(job.batch))
+    adapter, count = load_adapter(method, job.batch), min(size or len(job.batch), len(job.batch))
     batch = _resized(job.batch, size or count)
-    job = replace(job, batch=batch, trace=job.trace and adapter.has_steps())
+    adapter = Restarting(adapter) if job.restarts and adapter.takes_start else adapter
+    job, is_watched = replace(job, batch=batch), job.targets is not None and adapter.watches()
     try:
         call = adapter.prepare(job)
     except DeclinedError as reason:
@@ -61,9 +72,9 @@ def perform(method: str | bytes, job: Job, size: int | None = None, probe: bool 
     compiled, began = adapter.compile_seconds(), time.perf_counter()
     result = call()
     seconds, compiling = time.perf_counter() - began, adapter.compile_seconds() - compiled
-    programs = int(digest(method, adapter.compiles_once or batch.form, job.dtype, job.trace)[:12], 16)
+    programs = int(digest(method, adapter.compiles_once or batch.form, job.dtype, is_watched)[:12], 16)
     _compile_seconds[programs] += compiling
-    measures = Measures(seconds - compiling, _compile_seconds[programs], programs, compiling)
+    measures = Measures(seconds - compiling, _compile_seconds[programs], programs, compiling, is_watched=is_watched)
     if probe:
         measures = measures._replace(peak_bytes=np.maximum(_kernel_figure("VmHWM") - baseline, 0))
         if adapter.uses_device:
@@ -73,21 +84,32 @@ def perform(method: str | bytes, job: Job, size: int | None = None, probe: bool 
     return answers, measures if np.isfinite(answers.params).any() else measures._replace(seconds=np.nan)
 
 
+def load_adapter(method: str | bytes, batch: ProblemBatch) -> Adapter:
+    adapter = _adapter(method)
+    is_function = isinstance(adapter, EngineAdapter) and isinstance(adapter.estimator, UserMethod)
+    return (is_function and _if_not_jax(method, batch.model, batch.y.shape[1])) or adapter
+
+
 @cache
-def load_adapter(method: str | bytes) -> Adapter:
+def _adapter(method: str | bytes) -> Adapter:
     if isinstance(method, str) and not (link := read_links(method)[0]).file and link.name in PEERS:
         return PEERS[link.name].load(PEERS[link.name].resolve(link.name, link.values))
     estimator = _estimator(method)
-    if not isinstance(estimator, UserMethod):
-        return EngineAdapter(estimator)
-    if randomness_of(estimator.function) != "key":
+    if isinstance(estimator, UserMethod) and randomness_of(estimator.function) != "key":
         return PythonAdapter(estimator.function)
+    return EngineAdapter(estimator, frozenset(read_links(method)[-1].settings if isinstance(method, str) else ()))
+
+
+@cache
+def _if_not_jax(method: str | bytes, model: ModelSpec, points: int) -> Adapter | None:
+    """It is tried on the problem's own model, since it may be written for one number of parameters."""
+    estimator: Any = _estimator(method)
     try:
         with own_settings():
-            jax.eval_shape(solver(method=estimator), np.arange(8.0), np.arange(8.0))
+            jax.eval_shape(solver(model.fitted, estimator), *[np.arange(float(points))] * 2)
     except Exception as error:
         return PythonAdapter(estimator.function, as_jax=describe(error.__cause__ or error))
-    return EngineAdapter(estimator)
+    return None
 
 
 def _estimator(method: str | bytes) -> Estimator:
@@ -97,7 +119,7 @@ def _estimator(method: str | bytes) -> Estimator:
 
 def _resized(batch: ProblemBatch, size: int) -> ProblemBatch:
     """The same object for the same request, so that what an adapter has prepared for it is kept between rounds."""
-    key = batch.digest, batch.rows.tobytes(), size
+    key = batch.digest, batch.rows.tobytes() + batch.optimum.tobytes(), size
     if key not in _last_batch:
         _last_batch.clear()
         _last_batch[key] = batch.take(np.arange(size) % len(batch))

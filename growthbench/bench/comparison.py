@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from growthbench.bench.scoring.ranking import SIGNIFICANCE, sign_test
+from growthbench.bench.scoring.ranking import paired_test
 from growthbench.bench.tables import read_environment, read_table
 from growthbench.bench.timing import RATES
 from growthbench.core.errors import require
@@ -23,7 +23,7 @@ _COUNTS = {
 _RUNS = _NAMES | {"series": pl.String, "start": pl.Int64} | dict.fromkeys(_COUNTS, pl.Float64)
 _TIMES = dict.fromkeys(RATES, pl.Float64)
 
-_STANDARD_ERRORS = 3
+_STANDARD_ERRORS, _SIGNIFICANCE = 3, 0.05
 # The factor by which speed must change, beyond the spread of the rounds. A short call is at the scheduler's mercy.
 _FACTOR, _FACTOR_IF_SHORT, _SHORT_SECONDS = 1.5, 4.0, 0.1
 
@@ -77,8 +77,8 @@ def compare(before: Path, after: Path) -> Comparison:
         warnings.append(f"The versions differ ({_differences(old, new, 'versions')}).")
     warnings += [
         f"The {name} differs: {old.get(name)}, then {new.get(name)}."
-        for name in ("budget", "dtype")
-        if old.get(name) != new.get(name)
+        for name in ("budget", "dtype", "restarts")
+        if (old.get(name) or None) != (new.get(name) or None)
     ]
     schema = {name: pl.Float64 if name in ("before", "after") else pl.String for name in Change._fields}
     return Comparison(pl.DataFrame(changes, schema=schema, orient="row"), warnings, len(common))
@@ -103,7 +103,7 @@ def _accuracy(before: pl.DataFrame, after: pl.DataFrame) -> Iterator[Change]:
             differences = (rows["share_after"] - rows["share"]).to_numpy()
             net, variance = differences.sum(), (rows["variance"] + rows["variance_after"]).to_numpy().sum()
             if np.isnan(variance):
-                is_real = sign_test(differences * np.sign(net)) < SIGNIFICANCE
+                is_real = paired_test(np.sign(differences.round(9))) / 2 < _SIGNIFICANCE
             else:
                 is_real = abs(net) > _STANDARD_ERRORS * np.sqrt(variance) + 1e-9
             if is_real:

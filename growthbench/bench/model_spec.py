@@ -8,8 +8,10 @@ from functools import cache
 from typing import Any
 
 from growthbench.arguments import resolve_model
+from growthbench.bench.least_squares import Residuals
 from growthbench.bench.shipping import pack
 from growthbench.core.errors import InputError, require
+from growthbench.engine.programs import own_settings
 from growthbench.estimators.plugin import load_plugin
 from growthbench.estimators.spelling import plugin_path
 from growthbench.models import find_model
@@ -27,6 +29,12 @@ class ModelSpec:
     baseline: bool = False
     source: str | bytes = field(default="", repr=False)  # of a function: FILE.py:NAME, or its pickle
     digest: str = field(default="", repr=False)  # of what the function computes, so that an edit makes another model
+    bounds: tuple[tuple[float, float], ...] = ()  # of each parameter, for a problem in code and no other
+
+    @property
+    def is_code(self) -> bool:
+        """Whether `function` gives the residuals of a vector, and there is no curve."""
+        return bool(self.bounds)
 
     @property
     def function(self) -> Callable[..., Any] | None:
@@ -85,9 +93,12 @@ def _load(source: str | bytes) -> Any:
 
 @cache
 def _unpacked(source: bytes) -> Any:
-    return pickle.loads(source)
+    with own_settings():  # so that the float64 arrays which it holds stay so
+        return pickle.loads(source)
 
 
 @cache
 def _model(spec: ModelSpec) -> Model:
+    if isinstance(spec.source, bytes) and spec.is_code:
+        return Residuals(spec.label, spec.names, _unpacked(spec.source), spec.source, spec.bounds)
     return resolve_model(spec.function or spec.label, False, dict.fromkeys(spec.names, 1.0) or None)

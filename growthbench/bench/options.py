@@ -20,7 +20,7 @@ class BenchOptions:
     """An empty tuple or None leaves the choice to the benchmark."""
 
     output: Path | None = None
-    suites: tuple[str, ...] = ()
+    suites: tuple[Any, ...] = ()  # text, or problems in code
     methods: tuple[Any, ...] = ()  # text, functions, optax optimizers, or dicts of those by label
     models: tuple[Any, ...] = ()  # text or functions
     starts: tuple[Any, ...] = ()  # text, or a dict of values
@@ -31,6 +31,9 @@ class BenchOptions:
     timeout: float | None = None
     largest_batch: int | None = None
     full: bool = False
+    restarts: bool = False
+    against: str | None = None
+    export: str | None = None
 
     def __post_init__(self) -> None:
         for name, most in _LIMITS.items():
@@ -41,7 +44,10 @@ class BenchOptions:
             f"--timeout must be a positive number of seconds, not {self.timeout!r}.",
         )
         require(self.device in (None, "cpu", "gpu"), f'--device must be "cpu" or "gpu", not {self.device!r}.')
-        require(isinstance(self.full, bool), f"full must be True or False, not {self.full!r}.")
+        for name in ("full", "restarts"):
+            require(isinstance(value := getattr(self, name), bool), f"{name} must be True or False, not {value!r}.")
+        require(self.export in (None, "ioh"), f'--export must be "ioh", not {self.export!r}.')
+        require(self.output or not self.export, "export needs output, the folder to write in.")
 
     def time_limit(self, kind: str) -> float:
         """For a solver of this kind."""

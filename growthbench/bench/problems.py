@@ -14,11 +14,15 @@ from growthbench.bench.model_spec import ModelSpec
 from growthbench.bench.shapes import Shape, find_shape
 
 CERTIFIED = "formula"  # the model of a suite of NIST problems, each of which has its own
+CODED = "residuals"  # and of a suite of problems in code
+DRAWN_STARTS = "near", "far", "random"  # from the name of a series, around its optimum
 
 _WIDTHS = 32, 256
 _CHEAP_PADDING = 20_000  # points; far less work than compiling one more program
 _BATCH_POINTS = 2**17  # keeps each call short, for the sake of the time limit and of resuming
 _STRIDE = np.uint32(2_654_435_761)  # odd, so that the problems' seeds all differ
+_ROUNDING = 1e-14  # the share of the data's sum of squares that rounding leaves of an exact fit
+_MARGINS = 0.2, 1  # by how much a box that is widened passes the optimum, as a share of its distance from the start
 
 
 class Remark(NamedTuple):
@@ -34,7 +38,7 @@ class Reference(NamedTuple):
 
     rss: float = np.nan
     params: np.ndarray | None = None
-    digits: float = 8.0  # to which the parameters are known; NaN if others give the same curve
+    digits: float = 8.0  # to which the parameters are known; NaN if others may do as well
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +71,13 @@ class SuiteCurve:
         """Those that are not missing."""
         return self.t[np.isfinite(self.y)], self.y[np.isfinite(self.y)]
 
+    @property
+    def fingerprint(self) -> str:
+        """Of the problem and its start. It is made from rounded values, and so is the same on another machine."""
+        values = self.t, self.y, [] if self.start_kind in DRAWN_STARTS else list(self.start.values())
+        figures = [[f"{value:.6e}" for value in each] for each in values]
+        return digest(self.series, self.model.label, self.model.baseline, self.model.digest, self.start_kind, figures)
+
 
 @dataclass(frozen=True, eq=False)
 class ProblemBatch:
@@ -77,6 +88,8 @@ class ProblemBatch:
     y: np.ndarray  # (curves, points)
     start: Mapping[str, np.ndarray]
     rows: np.ndarray  # the positions of its cases in the suite
+    optimum: np.ndarray  # (curves, parameters) that the box must hold; NaN where it is not known
+    margins: np.ndarray  # like that, by how much
 
     def __len__(self) -> int:
         return len(self.y)
@@ -98,8 +111,8 @@ class ProblemBatch:
 
     def take(self, members: np.ndarray) -> "ProblemBatch":
         start = {name: values[members] for name, values in self.start.items()}
-        t = self.t if self.t.ndim == 1 else self.t[members]
-        return replace(self, t=t, y=self.y[members], start=start, rows=self.rows[members])
+        t, by_row = self.t if self.t.ndim == 1 else self.t[members], ("y", "rows", "optimum", "margins")
+        return replace(self, t=t, start=start, **{name: getattr(self, name)[members] for name in by_row})
 
     def seeds(self, seed: int) -> np.ndarray:
         """One for each curve, so that no problem's luck is another's. It does not depend on the batch."""
@@ -108,6 +121,13 @@ class ProblemBatch:
 
     def rss(self, params: np.ndarray) -> np.ndarray:
         return self.shape.rss(self.t, self.y, params)
+
+    @cached_property
+    def floor(self) -> np.ndarray:
+        """The rss that counts as none. A problem in code has no data, so its start gives the size."""
+        if self.model.is_code:
+            return _ROUNDING * self.rss(np.stack(list(self.start.values()), axis=1))
+        return _ROUNDING * np.nansum(self.y**2, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +144,10 @@ class Suite:
     @property
     def is_certified(self) -> bool:
         return self.model == CERTIFIED
+
+    @property
+    def is_code(self) -> bool:
+        return self.model == CODED
 
     @property
     def source_of_references(self) -> str:
@@ -152,7 +176,16 @@ class Suite:
                 cases = [self.cases[row] for row in part]
                 t = first.t if shared else _padded([case.t for case in cases], width)
                 start = {name: np.array([case.start[name] for case in cases]) for name in first.start}
-                yield ProblemBatch(first.model, t, _padded([case.y for case in cases], width), start, part)
+                optimum, margins = np.stack([_reach(case) for case in cases], axis=1)
+                y = _padded([case.y for case in cases], width)
+                yield ProblemBatch(first.model, t, y, start, part, optimum, margins)
+
+
+def _reach(case: SuiteCurve) -> np.ndarray:
+    """Its optimum and margins. Those are drawn for each series, so that the box does not give the optimum away."""
+    size, params = len(find_shape(case.model).names), case.reference and case.reference.params
+    rng = np.random.default_rng(int(digest(case.series, case.start_number), 16))
+    return np.stack([params if isinstance(params, np.ndarray) else np.full(size, np.nan), rng.uniform(*_MARGINS, size)])
 
 
 def padded_widths(lengths: np.ndarray) -> np.ndarray:

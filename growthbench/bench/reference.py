@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
-from scipy.optimize import leastsq, minimize_scalar
+from scipy.optimize import least_squares, leastsq, minimize_scalar
 from scipy.stats import qmc
 
 from growthbench.bench.problems import Reference
@@ -25,6 +25,7 @@ _WORST_CONDITION = 1e6
 _LEAST_LEAD = 1e-6  # of a limit's loss; a fit that merely tends to the limit can seem to beat it by less
 _BLIND_POINTS, _BLIND_STARTS = 12, 8  # for a user's model: log2 of the design's size, and the starts for each parameter
 _NEGATIVE_SHARE = 0.2
+_SCATTERED_STARTS, _SCATTER = 16, (0.3, 10)  # for a problem in code: more starts, within so many times its own
 _PLAIN_ERROR, _PLAIN_MISFIT = 0.1, 0.02  # of a parameter's size, and of the data's variance
 _TEND_TO_EXPONENTIAL = "logistic", "gompertz", "richards", "verhulst", "baranyi"
 
@@ -63,6 +64,26 @@ def search(shape: Shape, t: np.ndarray, y: np.ndarray, hint: np.ndarray | None =
             and loss < (1 - _LEAST_LEAD) * _best_limit(shape, u, z)
         )
     return Reference(loss * height**2, best * factor + shift) if is_finite else Reference()
+
+
+def search_code(shape: Shape, t: np.ndarray, starts: np.ndarray, best: float) -> Reference:
+    """For a problem in code. If its least value `best` is known, this only seeks a point that has it."""
+    low, high = np.array([(p.low, p.high) for p in shape.parameters]).T
+    moves = np.random.default_rng(0).uniform(-1, 1, (_SCATTERED_STARTS, len(low)))
+    moves *= np.geomspace(*_SCATTER, len(moves))[:, None] * np.where(starts[0] == 0, 1, np.abs(starts[0]))
+
+    def residuals(p: np.ndarray) -> np.ndarray:
+        return _capped(shape.curve(t, *p))
+
+    found = Reference(_loss(residuals, starts[0]), starts[0], np.nan)
+    enough = best * (1 + _LEAST_LEAD) + np.finfo(float).eps * found.rss
+    with np.errstate(all="ignore"):
+        for start in np.clip([*starts, *(starts[0] + moves)], low, high):
+            if found.rss <= enough:
+                break
+            end = least_squares(residuals, start, bounds=(low, high), x_scale="jac", ftol=1e-13, xtol=1e-15, gtol=1e-15)
+            found = min(found, Reference(2 * end.cost, end.x, np.nan), key=lambda each: each.rss)
+    return found
 
 
 def rough_point(shape: Shape, t: np.ndarray, y: np.ndarray) -> np.ndarray:

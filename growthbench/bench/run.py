@@ -6,25 +6,27 @@ from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from growthbench.arguments import resolve_dtype
-from growthbench.bench import calls, environment, tables
-from growthbench.bench.accuracy import score_suite, trace_convergence
+from growthbench.bench import calls, environment, ioh, tables
+from growthbench.bench.accuracy import score_suite
 from growthbench.bench.journal import Journal
 from growthbench.bench.options import BenchOptions
-from growthbench.bench.problems import ProblemBatch, Remark, Suite, digest
-from growthbench.bench.referee import RULES
+from growthbench.bench.problems import Remark, Suite, digest
+from growthbench.bench.referee import RULES, beats, describe
 from growthbench.bench.runner import Progress, Runner
 from growthbench.bench.scoring import findings, recovery
-from growthbench.bench.scoring.profiles import profiles
+from growthbench.bench.scoring.profiles import convergence, profiles
 from growthbench.bench.scoring.remarks import remarks
 from growthbench.bench.scoring.summary import breakdown, summarise
 from growthbench.bench.solvers import Solver, select_solvers
 from growthbench.bench.speed import time_batch_sizes
-from growthbench.bench.starts import read_starts, with_starts
+from growthbench.bench.starts import fingerprints, read_starts, with_starts
+from growthbench.bench.stored import StoredRun, regraded
 from growthbench.bench.suites import load_suites
 from growthbench.bench.timing import RATES
 from growthbench.bench.worker import FaultError, Worker
@@ -56,67 +58,117 @@ class Result:
             return str(tables.brief(self.summary))
 
 
-def run(options: BenchOptions, progress: Progress = lambda _: None) -> Result:
-    """Writes the tables into `options.output`, if there is one. Bad input is refused before anything is written."""
+class _Rivals(NamedTuple):
+    """What a stored run has of one suite."""
+
+    runs: pl.DataFrame
+    solvers: list[Solver]
+    times: pl.DataFrame
+
+
+def run(options: BenchOptions, progress: Progress = lambda _: None, in_full: bool = True) -> Result:
+    """Writes the tables into `options.output`, if there is one. Bad input is refused before anything is written.
+
+    Unless `in_full`, it measures no times and no recovery of the truth.
+    """
     began = time.perf_counter()
     options = replace(options, dtype=None if options.dtype is None else resolve_dtype(options.dtype))
     if options.output:
         tables.check_folder(options.output, options.suites)
+    stored = None if options.against is None else StoredRun(options)
     notes: list[Remark] = []
     parts: Parts = defaultdict(list)
     with closing(Worker(calls.get_ready)) as worker:
         suites, given = load_suites(options, notes), read_starts(options.starts)[1]
         entered = [select_solvers(options, suite, notes) for suite in suites]
-        solvers = list({solver.label: solver for own in entered for solver in own}.values())
-        record = _describe(options, suites, solvers, _inspect(worker, options, solvers))
+        solvers = {solver.label: solver for own in entered for solver in own}
+        record = _describe(options, suites, _inspect(worker, options, list(solvers.values())))
+        rivals: list[_Rivals | None] = [None] * len(suites)
+        for number, (suite, own, entry) in enumerate(zip(suites, entered, record["suites"], strict=True)):
+            if stored:
+                theirs = stored.select(suite, fingerprints(suite, given), entry["digest"], entry["seeds"], own)
+                rivals[number] = found = _Rivals(theirs, stored.solvers(theirs), stored.times(suite, record["machine"]))
+                solvers |= {solver.label: solver for solver in found.solvers if solver.label not in solvers}
+                notes += stored.remarks(theirs)
         journal = _open_journal(options, record)
         runner = Runner(options, worker, journal, progress)
         for number, (suite, own) in enumerate(zip(suites, entered, strict=True)):
             runner.heading = f"[{number + 1}/{len(suites)}] {suite.name} ({suite.model})"
-            suites[number] = with_starts(runner.with_references(suite, given), given)
-            _run_suite(runner, suites[number], own, suites[0].batches[0], parts)
+            _run_suite(
+                runner, with_starts(runner.with_references(suite, given), given), own, rivals[number], parts, in_full
+            )
 
     made = {name: tables.assemble(name, parts[name]) for name in tables.NAMES}
-    runs, summary = made["runs.parquet"], made["summary.csv"]
+    runs, summary = pl.concat(parts["runs.parquet"], how="diagonal_relaxed"), made["summary.csv"]
     notes += remarks(runs, summary)
     if journal.resumed:
         notes.append(Remark("note", "resumed", f"{journal.resumed:,} pieces of work come from an interrupted run."))
-    made["answers.csv"] = tables.from_rows("answers.csv", findings.answers(runs, summary, made["speed.csv"], solvers))
+    answers = findings.answers(runs, summary, made["speed.csv"], list(solvers.values()))
+    made["answers.csv"] = tables.from_rows("answers.csv", answers)
     made["notes.csv"] = tables.from_rows("notes.csv", dict.fromkeys(notes))
     if options.output:
-        tables.store(options.output, made, record | {"seconds": round(time.perf_counter() - began, 1)})
+        methods = [
+            {"method": x.label, "kind": x.kind, "about": x.about, "sees_data": x.sees_data} for x in solvers.values()
+        ]
+        tables.store(
+            options.output, made, record | {"methods": methods, "seconds": round(time.perf_counter() - began, 1)}
+        )
+        if options.export:
+            ioh.export(options.output, runs, options.budget, tables.own_files(options.output))
     journal.discard()
     return Result(**{name.partition(".")[0]: table for name, table in made.items()})
 
 
-def _run_suite(runner: Runner, suite: Suite, solvers: Sequence[Solver], first: ProblemBatch, parts: Parts) -> None:
-    """`first` is the first batch of the run."""
-
+def _run_suite(
+    runner: Runner, suite: Suite, solvers: Sequence[Solver], rivals: _Rivals | None, parts: Parts, in_full: bool
+) -> None:
     def add(name: str, frames: Iterable[pl.DataFrame]) -> None:
         parts[name] += [frame.with_columns(suite=pl.lit(suite.name), model=pl.lit(suite.model)) for frame in frames]
 
     options = runner.options
-    runs, errors, timings = score_suite(runner, suite, solvers, options.seeds or suite.seeds)
-    runs = runs.sort("row", maintain_order=True)
-    summary = summarise(suite, runs, solvers, timings, options.budget)
-    if suite.is_timed and (rows := list(time_batch_sizes(runner, suite, solvers))):
+    known = dict(rivals.runs.group_by("series").agg(pl.col("rss").min()).drop_nulls().rows()) if rivals else {}
+    frames, cases, errors, timings = score_suite(runner, suite, solvers, options.seeds or suite.seeds, known, in_full)
+    if rivals:
+        problems = pl.concat(describe(batch, [cases[row] for row in batch.rows]) for batch in suite.batches)
+        frames.append(regraded(rivals.runs, problems))
+    runs = _with_problems(runner, suite, pl.concat(frames, how="diagonal_relaxed"))
+    summary = summarise(suite, runs, [*solvers, *(rivals.solvers if rivals else ())], timings, options.budget)
+    if rivals:
+        times = rivals.times.filter(pl.col("method").is_in(rivals.runs["method"].implode()))
+        summary = summary.update(times.drop("suite", "model"), on="method")
+    if in_full and suite.is_timed and (rows := list(time_batch_sizes(runner, suite, solvers))):
         # A handful of curves says little about the share solved, so each method's largest batch speaks for all.
         share = pl.col("solved_share").cast(pl.Float64).last().over("method", "dtype")
         speed = pl.DataFrame(rows, infer_schema_length=None).with_columns(share).with_columns(**_CORRECT)
         add("speed.csv", [speed])
         largest = speed.filter(dtype=options.precision).unique("method", keep="last")
         judged = pl.DataFrame([(x.label, x.textbook_label) for x in solvers], ["judged", "method"], orient="row")
-        rates = largest.join(judged, on="method").select(*RATES, method="judged", timed_batch="batch")
+        rates = largest.join(judged, on="method").select(
+            *RATES, "compile_seconds", method="judged", timed_batch="batch"
+        )
         summary = summary.update(rates, on="method")
     add("runs.parquet", [runs])
     add("summary.csv", [summary.with_columns(**_CORRECT)])
     add("profiles.parquet", profiles(runs, options.budget))
+    add("convergence.parquet", convergence(runs, options.budget))
     add("breakdown.csv", breakdown(runs, suite.cases, options.budget))
     if errors is not None:
         add("recovery.csv", recovery.recovery(errors, list(suite.cases[0].factors)))
-    # Tracing takes one more program for each method, so only batches that can share the first one's are traced.
-    if alike := [batch for batch in suite.batches if batch.form == first.form]:
-        add("convergence.parquet", trace_convergence(runner, suite, solvers, alike[0]))
+
+
+def _with_problems(runner: Runner, suite: Suite, runs: pl.DataFrame) -> pl.DataFrame:
+    """The runs in order, with what is known of each problem before any method has seen it."""
+    runs, start_rss = runs.sort("row", maintain_order=True), np.empty(len(suite.cases))
+    for batch in suite.batches:
+        start_rss[batch.rows] = runner.start_rss(batch)
+    rows = runs["row"].to_numpy()
+    first = np.array([case.reference.rss if case.reference else np.nan for case in suite.cases], float)[rows]
+    return runs.with_columns(
+        start_rss=start_rss[rows],
+        problem=pl.Series([case.fingerprint for case in suite.cases])[rows],
+        first_reference=first,
+        beats_reference=beats(runs["rss"].to_numpy(), first, runs["floor"].to_numpy(), 1),
+    )
 
 
 def _inspect(worker: Worker, options: BenchOptions, solvers: Sequence[Solver]) -> str:
@@ -141,7 +193,7 @@ def _open_journal(options: BenchOptions, record: dict[str, Any]) -> Journal:
         raise InputError(f"Cannot write in {options.output}: {error.strerror}.") from error
 
 
-def _describe(options: BenchOptions, suites: Sequence[Suite], solvers: Sequence[Solver], device: str) -> dict[str, Any]:
+def _describe(options: BenchOptions, suites: Sequence[Suite], device: str) -> dict[str, Any]:
     given = sorted(read_starts(options.starts)[1].items())
     return {
         "format_version": RUN_FORMAT,
@@ -153,6 +205,7 @@ def _describe(options: BenchOptions, suites: Sequence[Suite], solvers: Sequence[
         "seeds": list(range(options.seeds or max(suite.seeds for suite in suites))),
         "budget": options.budget,
         "dtype": options.precision,
+        "restarts": options.restarts,
         "timeout": options.time_limit("plug-in"),
         "suites": [
             {
@@ -166,6 +219,5 @@ def _describe(options: BenchOptions, suites: Sequence[Suite], solvers: Sequence[
             }
             for suite in suites
         ],
-        "methods": [{"method": solver.label, "kind": solver.kind, "about": solver.about} for solver in solvers],
         "rules": list(RULES),
     }

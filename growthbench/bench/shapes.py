@@ -127,6 +127,8 @@ _CLOSED_FORMS: dict[str, Callable[..., Any]] = {
 
 @cache
 def find_shape(spec: ModelSpec) -> Shape:
+    if spec.is_code:
+        return Shape(spec.label, spec.model.parameters, _residuals(spec.model), keeps_units=True)
     if spec.names:
         units = spec.units or (Unit.PURE,) * len(spec.names)
         curve = _formula(spec.label, spec.names) if spec.function is None else _function(spec.function, spec.model)
@@ -162,6 +164,24 @@ def _function(function: Callable[..., Any], model: Any) -> Callable[..., np.ndar
     except Exception:
         is_numpy = False  # the package says what is wrong with it, if anything is
     return curve if is_numpy else _compiled(model)
+
+
+def _residuals(model: Any) -> Callable[..., np.ndarray]:
+    """Of a problem in code, a point at a time: in NumPy if its function allows that, and else compiled once."""
+    try:
+        with np.errstate(all="ignore"):
+            is_numpy = isinstance(model.function(np.ones(len(model.names))), np.ndarray)
+    except (AttributeError, TypeError):
+        is_numpy = False
+
+    def one(t: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return -model.function(x) if is_numpy else _compiled(model)(t, *x)
+
+    def curve(t: np.ndarray, *params: Any) -> np.ndarray:
+        t = t.reshape(-1, t.shape[-1])[0]
+        return np.array([one(t, x) for x in np.hstack(params)]) if np.ndim(params[0]) else one(t, np.array(params))
+
+    return curve
 
 
 def _formula(text: str, names: tuple[str, ...]) -> Callable[..., np.ndarray]:

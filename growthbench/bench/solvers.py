@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from growthbench.bench.adapters.engine import sees_data
 from growthbench.bench.options import BenchOptions
 from growthbench.bench.peers import PEERS
 from growthbench.bench.problems import ProblemBatch, Remark, Suite, digest
@@ -24,11 +25,13 @@ _GROUPS = "main", "all", "peers"
 # enters with its defaults, and tuned alike: no tolerance to speak of, and as many steps as the budget allows.
 _TIGHT = "ftol=1e-15, xtol=1e-15"
 _FOR_FORMULAS = (
-    *("lm", "scipy-curve-fit", "scipy-least-squares"),
+    *("trust-region", "lm", "scipy-curve-fit", "scipy-least-squares"),
+    "trust-region(tolerance=0, max_steps=10000)",
     "lm(tolerance=0, max_steps=10000)",
     f"scipy-curve-fit({_TIGHT}, maxfev=50000)",
     f"scipy-least-squares({_TIGHT}, gtol=1e-15, max_nfev=10000)",
 )
+_FOR_CODE = "trust-region", "lm", "scipy-curve-fit", "scipy-least-squares"
 _MORE_FOR_FORMULAS = "lmfit", f"lmfit({_TIGHT}, max_nfev=50000)", "scipy-de", "pyswarms"
 
 
@@ -43,6 +46,8 @@ class Solver:
     shipped: str | None = None  # the method as it was asked for, where `method` is its textbook form
     is_tuned: bool = False  # whether it was given settings
     iterates: bool = True
+    draws: bool = True  # false only where it is known to take no random numbers
+    sees_data: bool = False  # whether it reads the curve or ignores the start, and so is ranked apart
 
     def for_speed(self) -> list["Solver"]:
         """`lm` is judged as the textbook method, and timed both as that and as `gb.fit` runs it."""
@@ -70,12 +75,17 @@ def select_solvers(options: BenchOptions, suite: Suite, notes: list[Remark]) -> 
     """Adds to `notes` each peer that is not installed."""
     solvers: dict[str, Solver] = {}
     objects: set[tuple[int, str]] = set()
-    asked = [*options.methods, *(_defaults(options, suite) if options.full or not options.methods else ())]
+    asked = [
+        *options.methods,
+        *(_defaults(options, suite) if options.full or not (options.methods or options.against) else ()),
+    ]
     for place, (method, label, by_name) in _expanded(asked):
         if isinstance(method, str):
             solver = _from_text(method)
             if solver.kind == "peer" and not (peer := PEERS[read_links(method)[0].name]).is_installed:
-                notes.append(Remark("skipped", solver.label, f"It needs {peer.package}: pip install {peer.package}"))
+                notes.append(
+                    Remark("skipped", solver.label, f"It needs {peer.requirement}: pip install {peer.requirement}")
+                )
                 continue
             solver = replace(solver, label=label or solver.label)
             solver = replace(solver, sample=None) if by_name and place < len(options.methods) else solver
@@ -88,11 +98,16 @@ def select_solvers(options: BenchOptions, suite: Suite, notes: list[Remark]) -> 
         is_same = (twin.source or twin.method) == (solver.source or solver.method)
         require(is_same, f"Two methods would both be called {solver.label}. Rename one, or its file.")
         solvers[solver.label] = twin if twin.sample is None else solver
-    require(solvers, f"No method is left to run. {' '.join(note.message for note in notes[-len(PEERS) :])}".strip())
+    require(
+        solvers or not asked,
+        f"No method is left to run. {' '.join(note.message for note in notes[-len(PEERS) :])}".strip(),
+    )
     return list(solvers.values())
 
 
 def _defaults(options: BenchOptions, suite: Suite) -> list[str]:
+    if suite.is_code:
+        return [*_FOR_CODE, *(("dfo-ls", "lmfit") if options.full else ())]
     if suite.is_certified:
         return [*_FOR_FORMULAS, *(_MORE_FOR_FORMULAS if options.full else ())]
     return ["main", "all", "peers"] if options.full else ["main", "all"] if options.suites else ["main"]
@@ -124,21 +139,43 @@ def _from_text(method: str) -> Solver:
             about = (
                 f"{peer.about} " + (f"With {settings}, and otherwise its" if settings else "With its") + " defaults."
             )
-            return Solver(method, method, "peer", about, peer.sample, is_tuned=is_tuned)
+            draws = peer.draws or "method" in link.settings  # lmfit has random ones
+            return Solver(method, method, "peer", about, peer.sample, is_tuned=is_tuned, draws=draws)
         if not link.file:
             _check_built_in(link)
     if any(link.file for link in links):
         # The files are only read here. They run in the worker alone.
         label = "+".join(str(link._replace(file=Path(link.file).name)) for link in links)
         sources = [_read(Path(link.file).expanduser()) for link in links if link.file]
-        return Solver(method, label, "plug-in", "A plug-in.", source=digest(*sources), is_tuned=is_tuned)
+        return Solver(
+            method,
+            label,
+            "plug-in",
+            "A plug-in.",
+            source=digest(*sources),
+            is_tuned=is_tuned,
+            sees_data=reads_curve(method),
+        )
     estimator = parse_method(method)
+    is_apart = reads_curve(method)
     steps = [improves_a_start(stage) for stage in estimator.stages()]
     about = (type(estimator).__doc__ or "").partition("\n")[0]
     about += "" if method == "auto" or steps[0] else " It takes no start."
-    solver = Solver(method, method, "built-in", about, is_tuned=is_tuned, iterates=method == "auto" or any(steps))
+    solver = Solver(
+        method,
+        method,
+        "built-in",
+        about,
+        is_tuned=is_tuned,
+        iterates=method == "auto" or any(steps),
+        sees_data=is_apart,
+    )
     textbook = [_as_in_textbook(link) for link in links]
     return solver if textbook == links else replace(solver, method="+".join(map(str, textbook)), shipped=method)
+
+
+def reads_curve(method: str) -> bool:
+    return any(sees_data(built_in_method(link)) for link in read_links(method) if not link.file)
 
 
 def _as_in_textbook(link: Link) -> Link:

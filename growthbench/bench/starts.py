@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from growthbench.bench.problems import Suite, SuiteCurve, digest
+from growthbench.bench.problems import DRAWN_STARTS, Suite, SuiteCurve, digest
 from growthbench.bench.reference import rough_point
 from growthbench.bench.shapes import Shape, find_shape, slopes
 from growthbench.core.errors import InputError, require, unknown
 from growthbench.models.base import Parameter, Unit
 
-KINDS = "near", "far", "random"
+KINDS = DRAWN_STARTS
 GIVEN = "given"
 # In the column `start`, where 0 is the model's own and NIST's are 1 and 2.
 _NUMBERS = {"near": 3, "far": 4, "random": 5, GIVEN: 6}
@@ -62,6 +62,19 @@ def with_starts(suite: Suite, given: Mapping[str, float]) -> Suite:
             start, factors = dict(zip(shape.names, values, strict=True)), {**case.factors, "start": kind}
             cases.append(replace(case, start=start, start_number=_NUMBERS[kind], start_kind=kind, factors=factors))
     return replace(suite, cases=cases, starts=())
+
+
+def fingerprints(suite: Suite, given: Mapping[str, float]) -> list[str]:
+    """Of the problems that `with_starts` will make, before the references are known."""
+    if not suite.starts:
+        return [case.fingerprint for case in suite.cases]
+    return [
+        replace(
+            case, start={name: given.get(name, np.nan) for name in find_shape(case.model).names}, start_kind=kind
+        ).fingerprint
+        for case in suite.cases
+        for kind in suite.starts
+    ]
 
 
 def _centre(shape: Shape, case: SuiteCurve) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from growthbench.bench.journal import FOLDER
-from growthbench.bench.referee import TOLERANCE
+from growthbench.bench.referee import LADDER, TOLERANCE
 from growthbench.core.errors import InputError, require
 from growthbench.core.versions import RUN_FORMAT
 from growthbench.io.overwrite import OwnFiles
@@ -22,11 +22,11 @@ _GRADES = "median_excess answered_share within_1e-2 within_1e-4 within_1e-6"
 _COLUMNS = {
     "runs.parquet": "suite series model method seed start status rss reference_rss solved lre evaluations "
     "has_optimum claimed false_success admitted beats_reference message start_kind difficulty excess "
-    "parameter_error false_alarm evaluations_counted",
+    f"parameter_error false_alarm evaluations_counted start_rss problem {' '.join(reversed(LADDER))}",
     "summary.csv": "suite model method kind rank tied_with_best problems sampled runs scored solved solved_share "
     "solved_low solved_high false_success no_optimum admitted faults declined beats_reference median_lre "
     f"median_evaluations ert timed_batch {_RATES} cost_rank false_alarms {_GRADES} median_parameter_error "
-    "evaluations_source",
+    "evaluations_source ert_to_stop sees_data",
     "speed.csv": f"model method kind dtype batch points rounds seconds solved_share {_RATES} transfer_seconds "
     "peak_memory_mb",
     "profiles.parquet": "suite model method profile tolerance x share",
@@ -41,10 +41,11 @@ _OTHER_FILES = "report.html", "summary.md", "summary.tex"
 _TEXT = {"suite", "model", "method", "kind", "dtype", "profile", "parameter", "factor", "level"}
 _TEXT |= {"job", "evidence", "subject", "message", "evaluations_source", "start_kind", "difficulty"}
 BRIEF_KEY = """rank, cost: by the share solved, and by evaluations a success. Equal ranks tie.
+*: it reads the curve or ignores the start, and takes no rank from the optimizers.
 excess: the median rss above the optimum. evals: the median evaluations (?: its
 own claim). false: claims of convergence over 1% above the optimum."""
 _KEPT_FIGURES = 6
-_LATER = ("false_alarm",)  # which some stored runs of this format lack
+_LATER = "false_alarm", "parameter_error", "evaluations_counted", "problem", *LADDER  # which runs of format 1 may lack
 
 
 def assemble(name: str, parts: Iterable[pl.DataFrame]) -> pl.DataFrame:
@@ -69,7 +70,7 @@ def brief(summary: pl.DataFrame) -> pl.DataFrame:
     return summary.select(
         "suite",
         *(["model"] if summary["model"].n_unique() > 1 else []),
-        "method",
+        pl.col("method") + pl.when("sees_data").then(pl.lit("*")).otherwise(pl.lit("")),
         "rank",
         cost=pl.col("cost_rank"),
         solved=written("solved_share", lambda share: f"{math.floor(100 * share + 1e-9)}%"),
@@ -82,21 +83,25 @@ def brief(summary: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def check_folder(folder: Path, suites: Iterable[str]) -> None:
+def own_files(folder: Path) -> OwnFiles:
+    return OwnFiles(folder, "bench", ENVIRONMENT)
+
+
+def check_folder(folder: Path, suites: Iterable[Any]) -> None:
     """Refuses a folder in which a run would replace anything but an earlier run."""
     require(not folder.exists() or folder.is_dir(), f"{folder} is a file. Name a folder for the results.")
-    for suite in suites:
+    for suite in (name for name in suites if isinstance(name, str)):
         path = os.path.realpath(suite)
         home = path if os.path.isdir(path) else os.path.dirname(path)
         is_taken = os.path.exists(path) and home == os.path.realpath(folder)
         clashes = os.path.isdir(path) or os.path.basename(path) in _COLUMNS
         require(not (is_taken and clashes), f"{folder} holds the suite {suite}. Put the results elsewhere.")
-    OwnFiles(folder, "bench", ENVIRONMENT).check([*_COLUMNS, *_OTHER_FILES, ENVIRONMENT, "figures/solved.svg"])
+    own_files(folder).check([*_COLUMNS, *_OTHER_FILES, ENVIRONMENT, "figures/solved.svg"])
 
 
 def store(folder: Path, tables: Mapping[str, pl.DataFrame], environment: Mapping[str, Any]) -> None:
     """The environment goes first and comes back last, so that a folder with one holds one whole run."""
-    (own := OwnFiles(folder, "bench", ENVIRONMENT)).claim([*tables, ENVIRONMENT])
+    (own := own_files(folder)).claim([*tables, ENVIRONMENT])
     (folder / ENVIRONMENT).unlink(missing_ok=True)
     for name, table in tables.items():
         if name == "runs.parquet":

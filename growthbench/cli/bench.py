@@ -28,6 +28,9 @@ def command(
     timeout: float | None = None,
     largest_batch: int | None = None,
     full: bool = False,
+    restarts: bool = False,
+    against: str | None = None,
+    export: str | None = None,
     output: Annotated[Path, Parameter(name=["--output", "-o"])] = Path("bench-results"),
 ) -> None:
     """Compare methods in accuracy, robustness and speed, and write a report.
@@ -35,8 +38,8 @@ def command(
     Parameters
     ----------
     suite
-        papers, synthetic, tough, hard, organisms, batch, or a file or folder of curves or of NIST problems. Repeat it
-        for several. The default is papers and batch.
+        papers, synthetic, tough, hard, organisms, batch, more-wild, cutest, a file or folder of curves or of NIST
+        problems, or problems in code as FILE.py:NAME. Repeat it for several. The default is papers and batch.
     method
         A method or chain, a peer such as scipy-curve-fit, a plug-in FILE.py:NAME, or one of the groups main, all and
         peers. Repeat it for several. The default is main, and with --suite all as well. Settings go in brackets,
@@ -62,6 +65,12 @@ def command(
         The most curves in a timed batch. The default is 100,000, or a million with --full.
     full
         Add every built-in suite, method and peer, and time both dtypes.
+    restarts
+        Begin a method that stops early again from a random point of the box, until the budget is spent.
+    against
+        recorded, or the folder of a run. Its methods are ranked beside these, and not run again.
+    export
+        ioh, to write the runs in IOHprofiler's format too.
     output
         The folder for the results. An interrupted run resumes from it.
     """
@@ -82,6 +91,9 @@ def command(
                 timeout=timeout,
                 largest_batch=largest_batch,
                 full=full,
+                restarts=restarts,
+                against=against,
+                export=export,
                 output=output,
                 progress=show,
             )

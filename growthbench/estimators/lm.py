@@ -165,6 +165,8 @@ def least_ridge(normal: Normal, held: Ridge) -> list[Array]:
 
 def data_energy(problem: Problem) -> Array:
     """The size of the data in the units of the loss, which sets the level of its rounding errors."""
+    if problem.energy is not None:
+        return problem.energy
     target = problem.target
     return sums([problem.noise.precision(target, target.y) * target.y**2])[0]
 

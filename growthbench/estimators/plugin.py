@@ -37,6 +37,7 @@ class UserProblem:
     lower: Array  # with `upper`, a finite box worth searching that lies within the bounds
     upper: Array
     budget: int  # of loss evaluations
+    bounds: tuple[Any, Any]  # (low, high), outside which an answer is refused
 
 
 def _view(problem: Problem, dtype: Any) -> UserProblem:
@@ -45,11 +46,12 @@ def _view(problem: Problem, dtype: Any) -> UserProblem:
     def checked(function: Callable[[Array], Array]) -> Callable[[Any], Array]:
         return lambda p: function(_as_point(p, problem, "the point to evaluate")).astype(dtype)
 
-    start, lower, upper = (vector.astype(dtype) for vector in (problem.start, problem.lower, problem.upper))
+    vectors = problem.start, problem.lower, problem.upper, *problem.bounds
+    start, lower, upper, low, high = (vector.astype(dtype) for vector in vectors)
     # Forward mode, because it is the one that every model supports.
     functions = problem.residuals, problem.loss, jax.jacfwd(problem.residuals), jax.jacfwd(problem.loss)
     residuals, loss, jacobian, gradient = map(checked, functions)
-    return UserProblem(residuals, loss, jacobian, gradient, start, lower, upper, problem.budget)
+    return UserProblem(residuals, loss, jacobian, gradient, start, lower, upper, problem.budget, (low, high))
 
 
 @dataclass(frozen=True)
@@ -140,7 +142,8 @@ def method_digest(method: UserMethod | Optax, points: int, parameters: int) -> s
             init, update = optax.with_extra_args_support(method.transformation)
             return update(box[1], init(box[0]), box[0], value=loss(box[0]), grad=box[1], value_fn=loss)
         functions = (lambda p: matrix @ jnp.asarray(p)), loss, (lambda p: matrix), jax.grad(loss)
-        result = method.function(UserProblem(*functions, box[0], box[1], box[2], DEFAULT_BUDGET), key)
+        bounds = np.full(parameters, -np.inf), np.full(parameters, np.inf)
+        result = method.function(UserProblem(*functions, box[0], box[1], box[2], DEFAULT_BUDGET, bounds), key)
         return jax.tree.map(jnp.asarray, result)
 
     with _blamed_on(method):

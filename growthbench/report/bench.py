@@ -1,17 +1,17 @@
 """The report of a benchmark run: one page, its figures as files, and the summary as Markdown and LaTeX."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from markupsafe import Markup
 
-from growthbench.core.errors import InputError
+from growthbench.core.errors import InputError, unknown
 from growthbench.io.overwrite import OwnFiles
-from growthbench.io.write import PathLike
-from growthbench.report import bench_accuracy, bench_speed, bench_summary, bench_tables
-from growthbench.report.figures import drawing, inline, to_svg
+from growthbench.io.write import PathLike, atomic
+from growthbench.report import bench_accuracy, bench_headline, bench_speed, bench_summary, bench_tables
+from growthbench.report.figures import drawing, inline, to_pdf, to_svg
 from growthbench.report.page import write_page, write_text
 from growthbench.report.panels import Palette
 from growthbench.report.run import MOST_LINES, Row, Run, SuiteKey, featured, grouped, read_run
@@ -30,25 +30,35 @@ class _Plot(NamedTuple):
 class _Gallery:
     """Draws figures, and keeps each under a file name of its own."""
 
-    def __init__(self, palette: Palette) -> None:
-        self.palette = palette
-        self.files: dict[str, str] = {}
+    def __init__(self, palette: Palette, as_pdf: bool) -> None:
+        self.palette, self.as_pdf = palette, as_pdf
+        self.files: dict[str, bytes] = {}
 
     def add(self, name: str, title: str, draw: Callable[..., None], *data: Any) -> _Plot:
         with drawing(layout=None) as figure:
             draw(figure, self.palette, *data)
         stem = re.sub("[^a-z0-9]+", "-", name.lower())[:60].strip("-")
         file = f"{stem}-{len(self.files)}.svg" if f"{stem}.svg" in self.files else f"{stem}.svg"
-        self.files[file] = to_svg(figure)
-        return _Plot(file, title, inline(self.files[file], f"f{len(self.files)}", title))
+        svg = to_svg(figure)
+        self.files[file] = svg.encode(errors="replace")
+        if self.as_pdf:
+            self.files[file.replace(".svg", ".pdf")] = to_pdf(figure)
+        return _Plot(file, title, inline(svg, f"f{len(self.files)}", title))
 
 
-def write_report(folder: PathLike) -> None:
-    """Writes report.html, figures/*.svg, summary.md and summary.tex from the tables stored in `folder`."""
+def write_report(folder: PathLike, lines: Collection[str] = (), as_pdf: bool = False) -> None:
+    """Writes report.html, figures/*, summary.md and summary.tex from the tables stored in `folder`.
+
+    `lines` are the methods that a figure draws.
+    """
     folder = Path(folder)
     run = read_run(folder)
-    gallery = _Gallery(Palette(run.methods, run.own))
+    for method in lines:
+        if method not in run.methods:
+            raise unknown("method in this run:", method, run.methods)
+    gallery = _Gallery(Palette(run.methods, run.own, lines), as_pdf)
     plots = {
+        "runtime": _runtime(run, gallery),
         "solved": _solved(run, gallery),
         "trade_off": _trade_off(run, gallery),
         "speed": _speed(run, gallery),
@@ -65,6 +75,8 @@ def write_report(folder: PathLike) -> None:
         "bench.html",
         run=run,
         plots=plots,
+        lead=bench_headline.lead(run),
+        conclusions=bench_headline.conclusions(run),
         tables=bench_tables,
         notes=grouped(run.notes, "kind"),
         sampled=any(row["sampled"] for rows in run.summary.values() for row in rows),
@@ -113,10 +125,24 @@ def _closeness(run: Run, gallery: _Gallery) -> dict[SuiteKey, _Plot]:
     }
 
 
+def _lines(run: Run, gallery: _Gallery) -> dict[SuiteKey, list[str]]:
+    scored = {key: [row for row in rows if row["scored"]] for key, rows in run.summary.items() if key in run.profiles}
+    return {key: methods for key, rows in scored.items() if (methods := featured(rows, gallery.palette.asked))}
+
+
+def _runtime(run: Run, gallery: _Gallery) -> dict[SuiteKey, _Plot]:
+    return {
+        key: gallery.add(
+            f"runtime {key}", f"Targets reached, {key}", bench_accuracy.runtime, run.profiles[key], methods, key
+        )
+        for key, methods in _lines(run, gallery).items()
+    }
+
+
 def _profiles(run: Run, gallery: _Gallery) -> dict[SuiteKey, _Plot]:
     plots = {}
-    for key in (key for key in run.profiles if key in run.summary):
-        data = run.profiles[key], run.convergence.get(key), featured([row for row in run.summary[key] if row["scored"]])
+    for key, methods in _lines(run, gallery).items():
+        data = run.profiles[key], run.convergence.get(key), methods
         plots[key] = gallery.add(f"profiles {key}", f"Profiles, {key}", bench_accuracy.profiles, *data)
     return plots
 
@@ -129,17 +155,16 @@ def _recovery(run: Run, gallery: _Gallery) -> dict[SuiteKey, _Plot]:
     }
 
 
-def _write_figures(folder: Path, files: dict[str, str], own: OwnFiles) -> None:
+def _write_figures(folder: Path, files: dict[str, bytes], own: OwnFiles) -> None:
     """Of what is there, removes only the last report's own figures: other files are the user's."""
-    stale = [
-        path for path in folder.glob("figures/*.svg") if path.name not in files and own.holds(f"figures/{path.name}")
-    ]
+    stale = [path for path in folder.glob("figures/*") if path.name not in files and own.holds(f"figures/{path.name}")]
     own.claim([*(f"figures/{file}" for file in files), "summary.md", "summary.tex", "report.html"])
     try:
         (folder / "figures").mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {folder / 'figures'}: {error.strerror}.") from None
-    for file, svg in files.items():
-        write_text(folder / "figures" / file, svg)
+    for file, content in files.items():
+        with atomic(folder / "figures" / file) as temporary:
+            temporary.write_bytes(content)
     for path in stale:
         path.unlink()

@@ -99,6 +99,17 @@ def profiles(
         _convergence(grid[-1], palette, convergence)
 
 
+def runtime(figure: Figure, palette: Palette, curves: pl.DataFrame, methods: Sequence[str], suite: SuiteKey) -> None:
+    """The runtime distribution. A run of format 1 has none, and shows how close its methods came."""
+    has_hits = len(curves.filter(pl.col("method").is_in(methods), profile="runtime")) > 0
+    curves = curves.filter(pl.col("method").is_in(methods), profile="runtime" if has_hits else "accuracy")
+    (axes,) = panels.grid(figure, 1, palette, [method for method in methods if method in curves["method"]])
+    axes.set_title(shortened(suite, 80))
+    axes.set_xlabel("Evaluations ÷ parameters" if has_hits else _PROFILES["accuracy"][1])
+    axes.set_ylabel("Share of targets reached" if has_hits else "Share solved")
+    _steps(axes, palette, curves, from_zero=False)
+
+
 def recovery(figure: Figure, palette: Palette, rows: list[Row]) -> None:
     overall = [row for row in rows if row["factor"] == "all"]
     methods, parameters = list(grouped(overall, "method")), grouped(overall, "parameter")

@@ -18,7 +18,8 @@ _UNNAMED: Style = {"linestyle": "none", "marker": "o", "markersize": 3, "color":
 
 def throughput(figure: Figure, palette: Palette, rows: list[Row]) -> None:
     """A column of panels per dtype, on common scales."""
-    methods = featured([own[0] for own in grouped(fastest(rows), "method").values()])
+    in_order = [own[0] for own in grouped(fastest(rows), "method").values()]
+    methods = featured(in_order, palette.asked) or featured(in_order)
     rows = [row for row in rows if row["method"] in methods]
     by_dtype = dict(sorted(grouped(rows, "dtype").items(), reverse=True))
     measures = {"correct_fits_per_second": ("Throughput", "Correct fits per second")}
@@ -52,7 +53,7 @@ def phases(figure: Figure, palette: Palette, rows: list[Row]) -> None:
 def trade_off(figure: Figure, palette: Palette, suites: Mapping[SuiteKey, list[Row]]) -> None:
     """Every method is a grey point, and a few are named."""
     everywhere = [own[0] for own in grouped((row for rows in suites.values() for row in rows), "method").values()]
-    methods = featured(everywhere)
+    methods = featured(everywhere, palette.asked) or featured(everywhere)
     grid = panels.grid(figure, len(suites), palette, methods, lines=False)
     for axes, (key, rows) in zip(grid, suites.items(), strict=True):
         largest = count(max(row["timed_batch"] or 0 for row in rows))

@@ -1,6 +1,7 @@
 """The answers and rankings of a benchmark run, to paste into a pull request or a paper."""
 
 from growthbench.report import bench_tables
+from growthbench.report.bench_headline import conclusions
 from growthbench.report.run import Run
 from growthbench.report.table import PageTable, latex, latex_text, markdown, markdown_text
 from growthbench.report.text import counted
@@ -8,6 +9,7 @@ from growthbench.report.text import counted
 _KEY = (
     "Equal ranks are ties, and bold marks a tie with the best. False: claims of convergence far from the optimum. "
     "Digits: median correct digits of the worst parameter. ERT: expected evaluations per run solved. "
+    "A rank in brackets is of a method that sees the data, and takes no place from the others. "
     "Excess: median of rss over the optimum's, less 1. Alarms: solved runs wrongly flagged."
 )
 _SAMPLED = " † Ran on a random sample of the problems."
@@ -29,8 +31,8 @@ def setting(run: Run) -> str:
 
 def as_markdown(run: Run) -> str:
     parts = ["# Benchmark of growth-curve fitting", markdown_text(setting(run))]
-    if run.answers:
-        parts += ["## Which method for which job", markdown(bench_tables.answers(run))]
+    if found := conclusions(run):
+        parts += ["## Which method for which job", markdown(bench_tables.answers(found))]
     for title, table, key in _tables(run):
         parts += [f"## {markdown_text(title)}", markdown(table), key]
     if run.notes:
@@ -41,9 +43,11 @@ def as_markdown(run: Run) -> str:
 
 def as_latex(run: Run) -> str:
     parts = ["% Tables to \\input into a document that loads booktabs and graphicx."]
-    if run.answers:
+    if found := conclusions(run):
         columns = r"p{0.25\linewidth}p{0.25\linewidth}p{0.4\linewidth}"
-        parts.append(_float(f"Which method for which job. {setting(run)}.", latex(bench_tables.answers(run), columns)))
+        parts.append(
+            _float(f"Which method for which job. {setting(run)}.", latex(bench_tables.answers(found), columns))
+        )
     parts += [_float(f"{title}. {key}", latex(table)) for title, table, key in _tables(run)]
     return "\n\n".join(parts) + "\n"
 

@@ -13,14 +13,14 @@ _NEGLIGIBLE = 1e-6
 _FACTORS = {"difficulty": "", "noise": "noise level", "noise_kind": "noise", "points": "points", "seen": "rise seen"}
 
 
-def answers(run: Run) -> PageTable:
+def answers(found: list[Row]) -> PageTable:
     rows = [
         [
             Cell(row["job"], is_own=row["job"].startswith("Your")),
             Cell(row["method"], tone="best"),
             Cell(row["evidence"]),
         ]
-        for row in run.answers
+        for row in found
     ]
     return PageTable([Cell("Job"), Cell("Method"), Cell("Evidence")], rows, words=3)
 
@@ -92,6 +92,7 @@ def grades(rows: list[Row]) -> PageTable:
         "median_excess": (Cell("Excess"), _small("median_excess")),
         "median_parameter_error": (Cell("Parameter error"), _small("median_parameter_error")),
         "median_evaluations": (Cell("Evaluations"), _evaluations),
+        "ert_to_stop": (Cell("ERT", "to its own stop"), lambda row: Cell(rounded(row["ert_to_stop"]))),
         "declined": (Cell("Declined"), lambda row: Cell(count(row["declined"]))),
         "fits_per_second_low": (Cell("Spread", "of fits/s"), _spread),
         "compile_seconds": (Cell("Compile"), lambda row: Cell(duration(row["compile_seconds"]))),
@@ -176,7 +177,8 @@ def _matrix(methods: Sequence[str], columns: dict[Cell, list[Row]], cell: Callab
 
 
 def _method(row: Row) -> Cell:
-    return Cell(row["method"], "" if row["kind"] == "built-in" else row["kind"], is_own=row["kind"] == "plug-in")
+    aside = "sees the data" if row.get("sees_data") else "" if row["kind"] == "built-in" else row["kind"]
+    return Cell(row["method"], aside, is_own=row["kind"] == "plug-in")
 
 
 def _telling(rows: list[Row], optional: dict[str, Column]) -> list[Column]:
@@ -184,8 +186,14 @@ def _telling(rows: list[Row], optional: dict[str, Column]) -> list[Column]:
 
 
 def _rank(rows: list[Row], name: str) -> Callable[[Row], Cell]:
-    ranks = Counter(row[name] for row in rows)
-    return lambda row: Cell(("=" if row[name] and ranks[row[name]] > 1 else "") + count(row[name]))
+    ranks = Counter(row[name] for row in rows if not row["sees_data"])
+
+    def cell(row: Row) -> Cell:
+        if row["sees_data"] and row[name]:
+            return Cell(f"({count(row[name])})", tone="muted")
+        return Cell(("=" if row[name] and ranks[row[name]] > 1 else "") + count(row[name]))
+
+    return cell
 
 
 def _percent(name: str) -> Callable[[Row], Cell]:

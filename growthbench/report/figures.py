@@ -12,7 +12,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from io import StringIO
+from io import BytesIO, StringIO
 from typing import Any
 
 import matplotlib
@@ -35,6 +35,7 @@ _MARKERS = "os^DvPX<>*h"
 _FONTS = "Helvetica, Arial, 'Liberation Sans', sans-serif"  # all narrower than DejaVu Sans, which the layout measures
 _SETTINGS: dict[Any, Any] = {
     "svg.fonttype": "none",
+    "pdf.fonttype": 42,  # TrueType, which journals ask for
     "svg.hashsalt": "growthbench",
     "text.parse_math": False,
     "font.family": "DejaVu Sans",
@@ -96,13 +97,23 @@ def log_axis(axes: Axes, which: str, ticks: int = 8) -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def to_svg(figure: Figure) -> str:
-    """The text of an SVG file."""
-    file = StringIO()
+def to_pdf(figure: Figure) -> bytes:
+    file = BytesIO()
+    _save(figure, file, "pdf", ("CreationDate",))
+    return file.getvalue()
+
+
+def _save(figure: Figure, file: Any, kind: str, left_out: tuple[str, ...]) -> None:
     with _settings():
         for label in figure.findobj(Text):
             label.set(parse_math=False, usetex=False, text=printable(label.get_text()))
-        figure.savefig(file, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        figure.savefig(file, format=kind, metadata=dict.fromkeys(left_out))
+
+
+def to_svg(figure: Figure) -> str:
+    """The text of an SVG file."""
+    file = StringIO()
+    _save(figure, file, "svg", ("Date", "Creator", "Format", "Type"))
     svg = file.getvalue()
     svg = re.sub(r">\s*\n\s*<", "><", _TAG.sub(_compact, svg[svg.index("<svg") :]))
     return re.sub(r"<g>(<[^>]*/>|<text[^<]*</text>)</g>", r"\1", svg)

@@ -22,7 +22,8 @@ _PANEL_HEIGHT, _PANEL_GAP = 1.75, 0.68
 class Palette:
     """The looks of a run's methods. The user's own stand out."""
 
-    def __init__(self, methods: Sequence[str], own: Collection[str] = ()) -> None:
+    def __init__(self, methods: Sequence[str], own: Collection[str] = (), asked: Collection[str] = ()) -> None:
+        self.asked = asked  # the lines to draw, if the user has picked them
         self.index, self.own = {method: index for index, method in enumerate(methods)}, own
         self._looks: dict[str, int] = {}
         self._favourites: dict[str, int] = {}
@@ -43,6 +44,7 @@ class Palette:
             wishes = [_OWN_LOOK] if method in self.own else []
             wishes += [self._favourites[method]] if method in self._favourites else []
             wishes += sorted(range(len(COLOURS)), key=lambda look: look in self._favourites.values())
+            wishes += range(len(COLOURS), len(methods) + 1)  # which differ in dash and marker
             taken = {*self._looks.values(), *([_OWN_LOOK] if self.own and method not in self.own else [])}
             self._looks[method] = next(look for look in wishes if look not in taken)
             self._favourites.setdefault(method, self._looks[method])
@@ -147,6 +149,8 @@ def decades(axes: Axes, which: str, values: Any, ticks: int = 8) -> tuple[float,
 
 def _legend(figure: Figure, palette: Palette, methods: list[str], lines: bool) -> float:
     """Draws it at the foot of the figure, in as few rows as fit, and returns its height."""
+    if not methods:
+        return 0.0
     sample = 0.34 if lines else 0.08
     entries = [sample + 0.2 + _LETTER * len(palette.label(method)) for method in methods]
 

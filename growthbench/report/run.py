@@ -1,7 +1,7 @@
 """The tables that a benchmark run stores, read back."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,12 +22,12 @@ _TEXT = (
     *("suite", "model", "method", "kind", "dtype", "parameter", "factor", "level"),
     *("job", "evidence", "subject", "message", "evaluations_source"),
 )
-_TRUTHS = ("tied_with_best", "sampled")
-# Which some stored runs of this format lack.
+_TRUTHS = ("tied_with_best", "sampled", "sees_data")
+# Which runs of format 1 may lack.
 _LATER = dict.fromkeys(
     (
         *("cost_rank", "false_alarms", "median_excess", "answered_share", "within_1e-2", "within_1e-4"),
-        *("median_parameter_error", "median_evaluations", "evaluations_source", "ert"),
+        *("median_parameter_error", "median_evaluations", "evaluations_source", "ert", "ert_to_stop", "sees_data"),
     )
 )
 
@@ -70,7 +70,7 @@ def read_run(folder: Path) -> Run:
     try:
         environment = json.loads((folder / "environment.json").read_text(encoding="utf-8"))
         require(
-            environment.get("format_version") == RUN_FORMAT,
+            isinstance(environment, dict) and environment.get("format_version") in range(1, RUN_FORMAT + 1),
             f"{folder} was written in another format than this growthbench reads. Upgrade growthbench.",
         )
         return Run(
@@ -113,11 +113,14 @@ def fastest(speed: list[Row]) -> list[Row]:
     return sorted((max(rows, key=merit) for rows in grouped(speed, "method", "dtype").values()), key=merit)[::-1]
 
 
-def featured(rows: list[Row]) -> list[str]:
+def featured(rows: list[Row], asked: Collection[str] = ()) -> list[str]:
     """The few methods that a figure draws, from rows in order of merit.
 
-    They are the user's own, the best built-in one, the best peer, and others at even steps down the rest.
+    Unless some are `asked` for, they are the user's own, the best built-in one, the best peer, and others at even
+    steps down the rest.
     """
+    if asked:
+        return [row["method"] for row in rows if row["method"] in asked]
     by_kind = grouped(rows, "kind")
     most = {"plug-in": _MOST_OWN if len(by_kind) > 1 else 1}
     chosen = {row["method"] for kind, own in by_kind.items() for row in own[: most.get(kind, 1)]}

@@ -95,7 +95,7 @@ def test_other_problems_under_the_same_name_are_not_judged(stored):
 def test_what_cannot_be_compared_is_refused(stored, tmp_path, capsys):
     good, damaged, newer = stored(), stored(), stored()
     (damaged / "runs.parquet").write_text("cut short")
-    (newer / "environment.json").write_text(json.dumps({"format_version": 2}))
+    (newer / "environment.json").write_text(json.dumps({"format_version": 3}))
     reasons = {
         stored(method="pso"): "in common",
         damaged: "Cannot read",

@@ -43,3 +43,10 @@ def test_lm_gets_six_digits_on_every_run(shared):
 def test_scipy_tuned_alike_solves_as_many(shared):
     tuned = "scipy-least-squares(ftol=1e-15, xtol=1e-15, gtol=1e-15, max_nfev=10000)"
     assert gb.benchmark(suite=shared / "data/nist", method=tuned).summary["solved"].item() >= 51
+
+
+@pytest.mark.full
+def test_the_trust_region_at_its_defaults_does_as_well_as_scipy_tuned(shared):
+    summary = gb.benchmark(suite=shared / "data/nist", method="trust-region").summary
+    assert summary["solved"].item() >= 51
+    assert summary["ert_to_stop"].item() <= 290

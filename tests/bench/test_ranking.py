@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 import pytest
-from scipy.stats import chi2, chi2_contingency
+from scipy.stats import binom
 
-from growthbench.bench.scoring.ranking import luck_of_seeds, rank_by_cost, rank_by_success, significant
+from growthbench.bench.scoring.ranking import rank_by_cost, rank_by_success, significant
 
 PROBLEMS, SEEDS = 238, 3  # as in the logistics of synthetic
 
@@ -90,10 +90,27 @@ def test_an_erratic_cost_does_not_rank_ahead_of_a_lower_one():
     assert ranks == {"cheap": 1, "steady": 2, "erratic": 2}
 
 
-def test_mantel_haenszel_agrees_with_the_chi_square_of_one_table():
-    # For one table it is Yates' statistic times (n - 1) / n.
-    statistic = chi2_contingency([[30, 10], [18, 22]]).statistic * 79 / 80
-    assert luck_of_seeds(*np.array([[30], [40], [18], [40]])) == pytest.approx(chi2.sf(statistic, 1))
+def test_sixteen_to_none_is_a_lead_among_27_methods():
+    outcomes = {str(i): np.arange(916)[:, None] >= 16 * (i > 0) for i in range(27)}
+    assert list(rank_by_success(table(outcomes)).values()) == [1] + [2] * 26
+
+
+def test_a_method_that_sees_the_data_takes_no_place_from_an_optimizer():
+    solved = {"auto": 100, "good": 70, "poor": 40, "closed form": 0}
+    runs = table({method: np.arange(100)[:, None] < count for method, count in solved.items()})
+    assert rank_by_success(runs, {"auto", "closed form"}) == {"auto": 1, "good": 1, "poor": 2, "closed form": 4}
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("pairs", [1, 5])
+def test_luck_parts_twins_in_under_two_contests_of_a_hundred(pairs):
+    rng, parted = np.random.default_rng(3), 0
+    for _ in range(1000):
+        ease = rng.beta(1.2, 0.8, PROBLEMS)
+        ranks = rank_by_success(table(contest(rng, [ease ** (2.5**k / 4) for k in range(pairs) for _ in "ab"])))
+        parted += any(ranks[str(2 * k)] != ranks[str(2 * k + 1)] for k in range(pairs))
+    print(f"parted in {parted} of 1,000")
+    assert parted <= binom.ppf(0.99, 1000, 0.02)
 
 
 def test_holm_stops_at_the_first_failure():

@@ -8,6 +8,7 @@ from growthbench.bench.problems import Reference, Suite, SuiteCurve
 from growthbench.bench.referee import correct_digits, judge
 from growthbench.bench.reference import search
 from growthbench.bench.shapes import find_shape
+from growthbench.bench.suites import tough
 
 
 def verdict(suite, answers, budget=100):
@@ -54,11 +55,11 @@ def test_the_optimum_does_not_count_if_it_cost_more_than_the_budget(gause, answe
     assert (row["status"], row["solved"], row["false_success"]) == ("over_budget", False, False)
 
 
-def test_a_beaten_reference_is_reported(gause, answer):
-    best = answer(gause.cases[0].reference.params)
-    loose = replace(gause, cases=[replace(gause.cases[0], reference=Reference(9000.0))])
-    assert not verdict(gause, best)["beats_reference"]
-    assert verdict(loose, best)["beats_reference"]
+def test_terms_that_can_be_swapped_are_no_parameter_error(answer):
+    case = next(case for case in tough.cases() if case.model == tough.TWO_PHASES)
+    suite, best = Suite("tough", "mixed", [case]), case.reference.params
+    assert verdict(suite, answer(np.roll(best, 3)))["parameter_error"] == 0
+    assert verdict(suite, answer(best[[3, 1, 2, 0, 4, 5]]))["parameter_error"] > 0.01  # which is another curve
 
 
 @pytest.mark.parametrize(

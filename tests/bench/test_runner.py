@@ -5,6 +5,7 @@ import socket
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -14,7 +15,7 @@ from growthbench.bench.adapters.base import Job
 from growthbench.bench.calls import get_ready, perform
 from growthbench.bench.options import BenchOptions
 from growthbench.bench.peers import PEERS
-from growthbench.bench.referee import judge
+from growthbench.bench.referee import judge, targets
 from growthbench.bench.run import run
 from growthbench.bench.runner import Runner
 from growthbench.bench.solvers import select_solvers
@@ -31,7 +32,9 @@ def plugin(name):
 
 def verdict(method, suite, seed=0, budget=50_000):
     (batch,) = suite.batches
-    answers, _ = perform(method, Job(batch, seed, budget))
+    answers, _ = perform(
+        method, Job(batch, seed, budget, targets=targets(np.array([suite.cases[0].reference.rss]), batch.floor))
+    )
     return judge(batch, suite.members(batch), answers, budget).row(0, named=True)
 
 
@@ -75,7 +78,7 @@ def test_all_get_the_same_start_and_budget(folder):
 
 def test_what_is_stored(folder):
     environment = json.loads((folder / "environment.json").read_text())
-    assert (environment["format_version"], environment["seeds"]) == (1, [0, 1])
+    assert (environment["format_version"], environment["seeds"]) == (2, [0, 1])
     assert "--method plugins.py:liar" in environment["command"]
     messages = " ".join(pl.read_parquet(folder / "runs.parquet")["message"].unique())
     assert "broken in plugins.py" in messages
@@ -162,11 +165,13 @@ def test_an_optax_optimizer_is_a_contestant(gause):
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.full] * peer.compiles) for name, peer in PEERS.items()]
 )
-def test_every_peer_comes_near_the_optimum_within_the_budget(name, gause, tmp_path, monkeypatch):
+def test_every_peer_is_seen_to_reach_the_optimum_within_the_budget(name, gause, tmp_path, monkeypatch):
     if not PEERS[name].is_installed:
         pytest.skip(f"needs {PEERS[name].package}")
     monkeypatch.chdir(tmp_path)
-    assert verdict(name, gause)["gap"] < 1e-3
+    row = verdict(name, gause)
+    assert row["solved"]
+    assert 0 < row["first_hit_1e-1"] < row["first_hit"] <= row["evaluations"]
     assert not list(tmp_path.iterdir())
     if not PEERS[name].compiles:
         starved = verdict(name, gause, budget=6)
@@ -194,6 +199,9 @@ def test_every_peer_comes_near_the_optimum_within_the_budget(name, gause, tmp_pa
         (["--model", "a*t/(b+t)", "--start", "a=1"], "lacks b"),
         (["--model", "a*t.real"], "Cannot read the formula"),
         (["--suite", "tough", "--model", "bass"], "their own models"),
+        (["--suite", "more-wild", "--start", "far"], "its own starts"),
+        (["--suite", plugin("idle")], "must be a gb.LeastSquares"),
+        (["--export", "coco"], "--export must be"),
         (["--seeds", "0"], "--seeds must be"),
         (["--timeout", "nan"], "--timeout must be"),
         (["--dtype", "float16"], "Unknown dtype"),
@@ -216,7 +224,7 @@ def test_a_plug_in_that_cannot_be_loaded_in_the_worker_is_refused(tmp_path, caps
 @pytest.mark.parametrize("budget", [50_000, 21])
 def test_the_bare_loop_of_curve_fit_answers_as_the_watched_one_does(gause, budget):
     job = Job(gause.batches[0], 0, budget, intervals=True)
-    bare, watched = (perform("scipy-curve-fit", replace(job, trace=trace))[0] for trace in (False, True))
+    bare, watched = (perform("scipy-curve-fit", replace(job, targets=goal))[0] for goal in (None, np.zeros((1, 11))))
     assert bare.status == watched.status == ("ok" if budget > 21 else "not_converged")
     assert bare.evaluations == pytest.approx(watched.evaluations, abs=1)
     for name in ("params", "low", "high"):

@@ -3,15 +3,15 @@
 import numpy as np
 import polars as pl
 import pytest
-from scipy.stats import binomtest
+from scipy.stats import binomtest, permutation_test
 
 from growthbench.bench.adapters.base import Answers
 from growthbench.bench.model_spec import ModelSpec
 from growthbench.bench.problems import Reference, SuiteCurve
-from growthbench.bench.referee import judge
+from growthbench.bench.referee import LADDER, judge
 from growthbench.bench.scoring import findings, recovery
 from growthbench.bench.scoring.profiles import convergence, expected_running_time, profiles
-from growthbench.bench.scoring.ranking import sign_test
+from growthbench.bench.scoring.ranking import paired_test
 from growthbench.bench.scoring.summary import summarise, wilson
 from growthbench.bench.shapes import find_shape
 from growthbench.bench.solvers import Solver
@@ -31,6 +31,12 @@ RUNS = pl.DataFrame(
     seed=0, evaluations_counted=True, parameters=3, has_optimum=True, solved=(pl.col("gap") <= 1e-6).fill_null(False)
 )
 
+# Each run reaches its targets all at once, and then goes on for as long again.
+RUNS = RUNS.with_columns(
+    **{name: pl.when(pl.col("gap") <= tolerance).then("evaluations") for name, tolerance in LADDER.items()},
+    evaluations=pl.col("evaluations") * 2,
+)
+
 
 @pytest.mark.parametrize(
     ("profile", "tolerance", "method", "steps"),
@@ -41,6 +47,7 @@ RUNS = pl.DataFrame(
         ("performance", 1e-2, "B", {1: 0.5, 2: 0.75}),
         ("data", 1e-6, "A", {2: 0.25, 8: 0.5, 16: 0.75}),  # evaluations over 4
         ("data", 1e-6, "B", {4: 0.5}),
+        ("runtime", None, "B", {2**0.5: 8 / 44, 2**2.5: 30 / 44}),  # of 11 targets, 8 for 4 / 3, and 2 * 11 for 16 / 3
         ("accuracy", None, "B", {1e-12: 0.5, 1e-3: 0.75}),
     ],
 )
@@ -52,31 +59,28 @@ def test_profiles(profile, tolerance, method, steps):
     assert rises["share"].to_list() == list(steps.values())
 
 
-def test_expected_running_time_charges_failures():
-    def times(runs):
-        return dict(runs.group_by("method").agg(expected_running_time(budget=1000)).rows())
+def test_expected_running_time_charges_successes_to_the_first_hit_and_failures_to_the_end():
+    def times(runs, until="first_hit"):
+        return dict(runs.group_by("method").agg(expected_running_time(1000, until)).rows())
 
-    assert times(RUNS) == {"A": (8 + 64 + 32 + 100) / 3, "B": (16 + 16 + 4 + 1000) / 2}
+    assert times(RUNS) == {"A": (8 + 64 + 32 + 200) / 3, "B": (16 + 16 + 8 + 1000) / 2}
+    assert times(RUNS, "evaluations") == {"A": (16 + 128 + 64 + 200) / 3, "B": (32 + 32 + 8 + 1000) / 2}
     assert times(RUNS.with_columns(solved=False)) == {"A": None, "B": None}
     assert times(RUNS.with_columns(evaluations=pl.lit(None, pl.Float64))) == {"A": None, "B": None}
-    assert times(RUNS.with_columns(evaluations_counted=pl.col("method") == "A")) == {"A": 68, "B": None}
+    assert times(RUNS.with_columns(evaluations_counted=pl.col("method") == "B")) == {"A": None, "B": 520}
 
 
-def test_convergence_keeps_the_best_so_far(gause):
-    (batch,), best = gause.batches, gause.cases[0].reference
-    near, far = [440, 0.8, 4.7], [100, 1, 1]
-    trace = np.array([[[5, *near], [20, *far], [np.nan] * 4, [50, *best.params]]])
-    curve = convergence(batch, np.array([best.rss]), trace, budget=100).fill_nan(None)
-    gap = np.sum((batch.y - 440 / (1 + np.exp(-0.8 * (batch.t - 4.7)))) ** 2) / best.rss - 1
+def test_convergence_is_the_median_of_the_best_so_far():
+    curve = next(convergence(RUNS, budget=1000)).fill_nan(None)
     for evaluations, found, share in curve["evaluations", "gap", "solved_share"].rows():
-        assert share == (evaluations >= 50)
-        assert found == (None if evaluations < 5 else pytest.approx(gap if evaluations < 50 else 0, abs=1e-9))
+        assert share == sum(evaluations >= hit for hit in (8, 32, 64)) / 4
+        assert found == (None if evaluations < 32 else 1e-6 if evaluations < 64 else 1e-12)
 
 
 def test_the_statistics_agree_with_scipy():
-    assert sign_test(np.array([1] * 9 + [-1] * 2 + [0, np.nan])) == pytest.approx(
-        binomtest(9, 11, alternative="greater").pvalue
-    )
+    assert paired_test(np.array([3] * 9 + [-3] * 2 + [0])) == pytest.approx(binomtest(9, 11).pvalue)
+    leads = np.array([3, 1, -2, 2, 5, 1, -1, 3, 3, 0])
+    assert paired_test(leads) == pytest.approx(permutation_test((leads,), np.sum, permutation_type="samples").pvalue)
     low, high = wilson(pl.lit(0.85), pl.lit(20))
     assert pl.select(low=low, high=high).row(0) == pytest.approx(binomtest(17, 20).proportion_ci(method="wilson"))
 
@@ -109,6 +113,7 @@ def test_the_graded_columns_of_the_summary(gause, answer):
     (batch,), (capacity, *others) = gause.batches, gause.cases[0].reference.params
     answers = [answer([capacity * (1 + error), *others]) for error in (0, 2e-4, 3e-3, 0.1, np.nan)]
     runs = pl.concat(judge(batch, gause.cases, each, 100).with_columns(seed=seed) for seed, each in enumerate(answers))
+    runs = runs.with_columns(beats_reference=False)
     solver = Solver("A", "A", "plug-in", "")
     row = summarise(gause, runs.with_columns(method=pl.lit("A")), [solver], {"A": Rounds(1)}, 100).row(0, named=True)
     shares = [row[name] for name in ("within_1e-6", "within_1e-4", "within_1e-2", "answered_share")]
@@ -121,7 +126,9 @@ def conclusions(*methods, runs=None):
     """From (label, kind, rank, cost rank), in order."""
     rows = [dict(zip(("method", "kind", "rank", "cost_rank"), method, strict=True)) for method in methods]
     scores = {"suite": "s", "model": "m", "scored": 9, "solved": 9, "solved_share": 1.0, "sampled": False, "ert": 30.0}
-    summary = pl.DataFrame([row | scores | {"median_excess": 0.0} for row in rows])
+    summary = pl.DataFrame(
+        [row | scores | {"median_excess": 0.0, "sees_data": row["method"] == "auto"} for row in rows]
+    )
     solvers = [Solver(label, label, kind, "", is_tuned="(" in label) for label, kind, _, _ in methods]
     runs = assemble("runs.parquet", []) if runs is None else runs
     found = findings.answers(runs, summary, assemble("speed.csv", []), solvers)
@@ -155,7 +162,7 @@ def test_the_answer_says_when_another_method_is_better():
         for method, price in {"global": 1000.0, "local": 10.0}.items()
         for start, kind in enumerate(("near", "far"))
         for i in range(60)
-    ).with_columns(suite=pl.lit("s"), model=pl.lit("m"), has_optimum=True)
+    ).with_columns(suite=pl.lit("s"), model=pl.lit("m"), has_optimum=True, first_hit=None)
     found = conclusions(("global", "built-in", 1, 2), ("local", "built-in", 2, 1), runs=runs)
     assert {job.removesuffix(" on s (m)"): named for job, (named, _) in found.items()} == {
         "Reaching the optimum": "global",
@@ -163,3 +170,14 @@ def test_the_answer_says_when_another_method_is_better():
         "From far starts": "global",
         "The kind 'valley'": "local",
     }
+
+
+@pytest.mark.parametrize(("start", "named"), [("own", "auto"), ("far", "scipy")])
+def test_a_method_that_reads_the_curve_is_recommended_only_where_every_start_was_read_from_it(start, named):
+    runs = pl.DataFrame(
+        {"method": method, "series": str(i), "solved": method == "auto" or i >= 16}
+        for method in ("scipy", "auto")
+        for i in range(100)
+    ).with_columns(suite=pl.lit("s"), model=pl.lit("m"), start_kind=pl.lit(start), start=0, has_optimum=True)
+    found = conclusions(("scipy", "peer", 1, 1), ("auto", "built-in", 1, 2), runs=runs)
+    assert found["Reaching the optimum on s (m)"][0] == named

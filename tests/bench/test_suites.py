@@ -65,6 +65,22 @@ def test_a_folder_takes_its_references_and_declines_what_it_cannot_read(tmp_path
         load(tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("name", "rows", "reason"),
+    [
+        ("one", "a,logistic,0.5", "Unknown series 'a'"),
+        ("one", "A,Logistic,0.5", "no row for the model logistic"),
+        ("one", "", "no row for the model logistic"),
+        ("other", "A,logistic,0.5", "belongs to no file"),
+    ],
+)
+def test_a_reference_that_matches_nothing_is_an_error(tmp_path, name, rows, reason):
+    (tmp_path / "one.csv").write_text(CURVES)
+    (tmp_path / f"{name}.reference.csv").write_text(f"series,model,rss\n{rows}\n")
+    with pytest.raises(InputError, match=reason):
+        load(tmp_path)
+
+
 def test_a_nist_file_gives_its_formula_from_both_starts(tmp_path):
     (tmp_path / "Made.dat").write_text(NIST)
     ((suite,), _) = load(tmp_path / "Made.dat")
@@ -172,4 +188,4 @@ def test_on_nist_defaults_meet_defaults_and_tuned_meets_tuned(tmp_path):
     (tmp_path / "Made.dat").write_text(NIST)
     solvers = select_solvers(BenchOptions(), load(tmp_path / "Made.dat")[0][0], [])
     names = {tuned: [s.label.partition("(")[0] for s in solvers if s.is_tuned == tuned] for tuned in (False, True)}
-    assert names[False] == names[True] == ["lm", "scipy-curve-fit", "scipy-least-squares"]
+    assert names[False] == names[True] == ["trust-region", "lm", "scipy-curve-fit", "scipy-least-squares"]

@@ -33,7 +33,7 @@ def test_a_function_sees_only_the_public_view_and_is_traced_once():
 
     for seed in range(2):
         fits = gb.fit(T, Y, method=method, seed=seed, budget=500)
-    assert seen == [({"residuals", "loss", "jacobian", "gradient", "start", "lower", "upper", "budget"}, 500)]
+    assert seen == [({"residuals", "loss", "jacobian", "gradient", "start", "lower", "upper", "bounds", "budget"}, 500)]
     assert fits["rss"] == pytest.approx(LEAST_RSS, rel=1e-8)
     assert (fits["status"], fits["evaluations"], fits["method"]) == ("ok", 80, "method")
 

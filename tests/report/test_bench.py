@@ -2,12 +2,15 @@
 
 import json
 import re
+import shutil
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import polars as pl
 import pytest
 
+from growthbench.cli import main
 from growthbench.core.errors import InputError
 from growthbench.io.write import for_csv
 from growthbench.report import bench_accuracy
@@ -119,7 +122,11 @@ def cells(table):
 
 def test_the_page_opens_with_the_answer_and_shows_ties_as_ties(folder, open_page):
     page = open_page(folder / "report.html")
-    assert cells(page.locator("table").first) == [["Best fit", "theirs, auto", "Both solved 100% of runs."]]
+    assert page.locator("main figure, main table, body figure").first.evaluate("first => first.tagName") == "FIGURE"
+    assert [row[:2] for row in cells(page.locator("table").first)] == [
+        [f"{job} on 007 (logistic)", named]
+        for job, named in {"Solves most": "theirs, auto", "Costs least": "theirs", "Is fastest": "theirs"}.items()
+    ]
     ranking = page.locator(".ranking").first
     assert [row[:5] for row in cells(ranking)] == [
         ["=1", "theirs", "100% 90.0–100", "200", "0"],
@@ -146,7 +153,7 @@ def test_every_figure_is_a_valid_file_that_the_page_links(folder):
     linked = set(re.findall(r'href="figures/([^"]+)"', (folder / "report.html").read_text(encoding="utf-8")))
     assert linked == {file.name for file in (folder / "figures").iterdir()}
     assert {name.split("-")[0].removesuffix(".svg") for name in linked} == {
-        *("solved", "accuracy", "throughput", "phases", "profiles", "recovery")
+        *("solved", "accuracy", "throughput", "phases", "profiles", "recovery", "runtime")
     }
     for name in linked:
         assert MARKUP in "".join(ElementTree.parse(folder / "figures" / name).getroot().itertext())
@@ -168,10 +175,20 @@ def test_a_partial_run_replaces_the_last_report_and_keeps_the_users_files(tmp_pa
     write_run(tmp_path, ["a"], only=only)
     write_report(tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "too few finished results" in page
+    assert ("too few finished results" in page) == ("summary.csv" not in only)
     left = {file.name for file in (tmp_path / "figures").iterdir()}
     assert left == {"solved-edited.svg", *re.findall(r'href="figures/([^"]+)"', page)}
     assert len(left) == (3 if only else 1)
+
+
+def test_a_released_run_is_drawn_again_with_chosen_lines_as_pdf(tmp_path, capsys):
+    folder = shutil.copytree(Path(__file__).parents[1] / "bench" / "format_1", tmp_path / "run")
+    assert main(["report", str(folder), "--method", "lm", "--format", "pdf"]) == 0
+    figure = folder / "figures" / "profiles-papers-logistic.svg"
+    assert len(set(re.findall(r"series (s\d+)", figure.read_text(encoding="utf-8")))) == 1
+    assert figure.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
+    assert main(["report", str(folder), "--method", "lmm"]) == 2
+    assert "Did you mean 'lm'" in capsys.readouterr().err
 
 
 def test_a_contestant_with_no_figures_at_all_is_still_listed(tmp_path):
@@ -187,7 +204,7 @@ def test_a_contestant_with_no_figures_at_all_is_still_listed(tmp_path):
 def test_a_folder_that_is_no_run_of_this_format_is_refused(tmp_path):
     with pytest.raises(InputError, match="Cannot read the benchmark run"):
         write_report(tmp_path)
-    (tmp_path / "environment.json").write_text('{"format_version": 2}')
+    (tmp_path / "environment.json").write_text('{"format_version": 3}')
     with pytest.raises(InputError, match="another format"):
         write_report(tmp_path)
 

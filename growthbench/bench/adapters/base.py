@@ -1,7 +1,7 @@
 """What a solver is given, and what it hands back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from growthbench.bench.problems import ProblemBatch
 
 LEVEL = 0.95  # of the intervals whose coverage is scored
+_RESTART_STRIDE = np.uint32(2_246_822_519)  # odd, so that a curve's seeds all differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +22,21 @@ class Job:
     budget: int
     dtype: str = "float64"
     device: str | None = None
-    trace: bool = False
+    targets: np.ndarray | None = None  # (curves, targets) of rss, to watch for
     intervals: bool = False
+    restarts: bool = False
+    attempts: np.ndarray | None = None  # for a restart: how many came before on each curve
+    spent: np.ndarray | None = None  # and what they took of the budget
+
+    @property
+    def seeds(self) -> np.ndarray:
+        seeds = self.batch.seeds(self.seed)
+        return seeds if self.attempts is None else seeds + self.attempts.astype(np.uint32) * _RESTART_STRIDE
+
+    @property
+    def budgets(self) -> np.ndarray:
+        """What is left for each curve."""
+        return np.full(len(self.batch), self.budget) - (0 if self.spent is None else self.spent.astype(int))
 
 
 class Answers(NamedTuple):
@@ -36,7 +50,7 @@ class Answers(NamedTuple):
     message: np.ndarray
     low: np.ndarray  # with `high`, an interval for each parameter
     high: np.ndarray
-    trace: np.ndarray  # (curves, steps, 1 + parameters): evaluations, and the parameters by then
+    trace: np.ndarray  # (curves, steps, 2): evaluations and rss, at least wherever a target was first reached
 
     @classmethod
     def blank(cls, curves: int, parameters: int, status: str, message: str = "") -> "Answers":
@@ -46,7 +60,7 @@ class Answers(NamedTuple):
         statuses, messages = (np.full(curves, text, dtype=object) for text in (status, message))
         params, low, high = (unknown(parameters) for _ in range(3))
         counted = np.ones(curves, bool)
-        return cls(params, statuses, unknown(), unknown(), counted, messages, low, high, unknown(0, 1 + parameters))
+        return cls(params, statuses, unknown(), unknown(), counted, messages, low, high, unknown(0, 2))
 
 
 class Measures(NamedTuple):
@@ -58,6 +72,7 @@ class Measures(NamedTuple):
     compiled: float = 0.0  # the seconds of that in this very call
     transfer_seconds: float = np.nan
     peak_bytes: float = np.nan
+    is_watched: float = False  # whether it was made for its targets, and not as it is timed
 
 
 class DeclinedError(Exception):
@@ -67,6 +82,8 @@ class DeclinedError(Exception):
 class Adapter(ABC):
     uses_device = False
     compiles_once = False  # whether one program serves every shape of data
+    takes_start = True
+    side_by_side = 1  # how many restarts are worth making in one call
 
     @abstractmethod
     def prepare(self, job: Job) -> Callable[[], Any]:
@@ -80,6 +97,14 @@ class Adapter(ABC):
         """What it has spent on compiling so far."""
         return 0.0
 
-    def has_steps(self) -> bool:
-        """Whether a trace would show more than the final answer."""
+    def watches(self) -> bool:
+        """Whether targets change the call, which then says nothing of its speed."""
         return False
+
+
+def stacked(traces: Sequence[Any]) -> np.ndarray:
+    """`Answers.trace`, from the (evaluations, rss) pairs of each curve."""
+    table = np.full((len(traces), max(map(len, traces), default=0), 2), np.nan)
+    for row, steps in enumerate(traces):
+        table[row, : len(steps)] = steps if len(steps) else np.nan
+    return table

@@ -2,11 +2,12 @@
 
 Each point that it evaluates passes through a primitive that changes nothing and has a price. `vmap` multiplies the
 price, and differentiating adds that of the derivative. The traced function is then run with a running total beside it,
-through its loops and branches.
+through its loops and branches. Each loss passes through the same primitive for nothing, which shows it to that total.
+A callback would leave the program at each evaluation, and would also count the lanes of curves that have ended.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,17 +15,29 @@ from jax import Array, lax
 from jax.extend.core import Literal, Primitive
 from jax.interpreters import ad, batching, mlir
 
-Counted = tuple[Sequence[Any], Any]  # the results of some code, and the evaluations that it made
+
+class Count(NamedTuple):
+    evaluations: Array
+    tally: Any  # a `Tally`, or None
+
+
+Counted = tuple[Sequence[Any], Count]  # the results of some code, and the count after it
 
 _CALLS = "jit", "closed_call", "checkpoint", "remat2", "custom_jvp_call", "custom_vjp_call"  # run their code once
 
 
-def priced(function: Callable[[Any], Array], price: int) -> Callable[[Any], Array]:
-    """`function` of a point, whose every call a `Counter` charges with that many evaluations."""
+def priced(
+    function: Callable[[Any], Array], price: int, loss: Callable[[Array, Array], Array] | None = None
+) -> Callable[[Any], Array]:
+    """`function` of a point, whose every call a `Counter` charges. `loss` takes the point and the function's value."""
 
     def call(p: Any) -> Array:
         p = jnp.asarray(p)
-        return function(_toll.bind(p, p, price=price, size=p.size, backward=False))
+        value = function(_toll.bind(p, p, price=price, size=p.size, backward=False))
+        if loss is not None:
+            seen = loss(*lax.stop_gradient((p, value)))
+            _toll.bind(seen, seen, price=0, size=0, backward=False)
+        return value
 
     return call
 
@@ -37,58 +50,63 @@ class Counter:
 
     def count(self, function: Callable[[], Any]) -> tuple[Any, Array]:
         """What `function` returns, and the evaluations that it was seen to make."""
-        traced, like = jax.make_jaxpr(function, return_shape=True)()
-        results, total = self._run(traced, ())
-        return jax.tree.unflatten(jax.tree.structure(like), results), total
+        result, count = self.watch(function, None)
+        return result, count.evaluations
 
-    def _run(self, code: Any, arguments: Sequence[Any]) -> Counted:
+    def watch(self, function: Callable[[], Any], tally: Any) -> tuple[Any, Count]:
+        traced, like = jax.make_jaxpr(function, return_shape=True)()
+        results, count = self._run(traced, (), Count(jnp.zeros(()), tally))
+        return jax.tree.unflatten(jax.tree.structure(like), results), count
+
+    def _run(self, code: Any, arguments: Sequence[Any], count: Count) -> Counted:
         jaxpr = getattr(code, "jaxpr", code)
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*getattr(code, "consts", ()), *arguments], strict=True))
 
         def read(variables: Sequence[Any]) -> list[Any]:
             return [each.val if isinstance(each, Literal) else values[each] for each in variables]
 
-        total = jnp.zeros(())
         for equation in jaxpr.eqns:
-            results, price = self._apply(equation, read(equation.invars))
+            results, count = self._apply(equation, read(equation.invars), count)
             values.update(zip(equation.outvars, results, strict=True))
-            total = total if isinstance(price, int) and price == 0 else total + price
-        return read(jaxpr.outvars), total
+        return read(jaxpr.outvars), count
 
-    def _apply(self, equation: Any, arguments: list[Any]) -> Counted:
-        primitive, price = equation.primitive, _fixed_price(equation)
-        if price is None:
+    def _apply(self, equation: Any, arguments: list[Any], count: Count) -> Counted:
+        primitive, (evaluations, tally) = equation.primitive, count
+        if primitive is _toll:
+            if tally is not None and equation.params["price"] == 0:
+                tally = tally.saw(evaluations, jnp.min(arguments[1], initial=jnp.inf))
+            return arguments[:1], Count(evaluations + equation.params["price"], tally)
+        if _is_priced(equation):
             if primitive.name in _CALLS:
-                return self._run(_code_in(equation)[0], arguments)
+                return self._run(_code_in(equation)[0], arguments, count)
             if follow := {"while": self._while, "cond": self._cond, "scan": self._scan}.get(primitive.name):
-                return follow(equation, arguments)
+                return follow(equation, arguments, count)
             self.saw_all = False
         results = primitive.bind(*arguments, **primitive.get_bind_params(equation.params))
-        return results if primitive.multiple_results else [results], price or 0
+        return results if primitive.multiple_results else [results], count
 
-    def _while(self, equation: Any, arguments: list[Any]) -> Counted:
+    def _while(self, equation: Any, arguments: list[Any], count: Count) -> Counted:
         params = equation.params
         first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
 
-        def tested(state: Sequence[Any], total: Any) -> tuple[Any, ...]:
-            (goes_on,), price = self._run(params["cond_jaxpr"], [*arguments[:first], *state])
-            return list(state), jnp.asarray(goes_on), total + price
+        def tested(state: Sequence[Any], count: Count) -> tuple[Any, ...]:
+            (goes_on,), count = self._run(params["cond_jaxpr"], [*arguments[:first], *state], count)
+            return list(state), jnp.asarray(goes_on), count
 
         def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-            before, goes_on, total = carry
-            after, price = self._run(params["body_jaxpr"], [*arguments[first:second], *before])
+            before, goes_on, count = carry
+            after, count = self._run(params["body_jaxpr"], [*arguments[first:second], *before], count)
             # Under the function's own vmap, a lane that has ended steps on with the others but keeps its state.
-            kept = [_where(goes_on, new, old) for new, old in zip(after, before, strict=True)]
-            return tested(kept, total + price)
+            return tested([_where(goes_on, new, old) for new, old in zip(after, before, strict=True)], count)
 
-        state, _, total = lax.while_loop(lambda carry: carry[1].any(), step, tested(arguments[second:], 0))
-        return state, total
+        state, _, count = lax.while_loop(lambda carry: carry[1].any(), step, tested(arguments[second:], count))
+        return state, count
 
-    def _cond(self, equation: Any, arguments: list[Any]) -> Counted:
-        branches = [lambda code=code: self._run(code, arguments[1:]) for code in equation.params["branches"]]
+    def _cond(self, equation: Any, arguments: list[Any], count: Count) -> Counted:
+        branches = [lambda code=code: self._run(code, arguments[1:], count) for code in equation.params["branches"]]
         return lax.switch(arguments[0], branches)
 
-    def _scan(self, equation: Any, arguments: list[Any]) -> Counted:
+    def _scan(self, equation: Any, arguments: list[Any], count: Count) -> Counted:
         params, code = equation.params, equation.params["jaxpr"]
 
         def unstacked(outer: Sequence[Any], inner: Sequence[Any]) -> int:
@@ -98,12 +116,12 @@ class Counter:
         carried, whole = unstacked(equation.outvars, code.jaxpr.outvars), unstacked(equation.invars, code.jaxpr.invars)
         constants, first = arguments[: whole - carried], arguments[whole - carried : whole]
 
-        def step(state: Sequence[Any], items: Sequence[Any]) -> tuple[Any, Any]:
-            results, price = self._run(code, [*constants, *state, *items])
-            return results[:carried], (results[carried:], price)
+        def step(carry: Any, items: Any) -> tuple[Any, Any]:
+            results, count = self._run(code, [*constants, *carry[0], *items], carry[1])
+            return (results[:carried], count), results[carried:]
 
-        last, (stacked, prices) = lax.scan(step, first, arguments[whole:], params["length"], params["reverse"])
-        return [*last, *stacked], prices.sum()
+        (last, count), stacked = lax.scan(step, (first, count), arguments[whole:], params["length"], params["reverse"])
+        return [*last, *stacked], count
 
 
 def _where(condition: Array, new: Any, old: Any) -> Any:
@@ -116,17 +134,8 @@ def _code_in(equation: Any) -> list[Any]:
     return [value for value in jax.tree.leaves(dict(equation.params)) if hasattr(value, "eqns")]
 
 
-def _fixed_price(equation: Any) -> float | None:
-    """None if it depends on values."""
-    if equation.primitive is _toll:
-        return equation.params["price"]
-    prices = [_fixed_price(inner) for code in _code_in(equation) for inner in code.eqns]
-    if None in prices:
-        return None
-    total, name = float(sum(filter(None, prices))), equation.primitive.name
-    return (
-        0 if total == 0 else total if name in _CALLS else total * equation.params["length"] if name == "scan" else None
-    )
+def _is_priced(equation: Any) -> bool:
+    return equation.primitive is _toll or any(_is_priced(inner) for code in _code_in(equation) for inner in code.eqns)
 
 
 # The primitive returns `x`, which is the point `at`, or a derivative taken there.

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from scipy.special import stdtrit
 
-from growthbench.bench.adapters.base import LEVEL, Adapter, Answers, DeclinedError, Job
+from growthbench.bench.adapters.base import LEVEL, Adapter, Answers, DeclinedError, Job, stacked
 from growthbench.bench.adapters.scaling import Scaled, scale
 from growthbench.bench.messages import describe
 from growthbench.bench.shapes import Shape, slopes
@@ -35,19 +35,21 @@ class WithErrors(NamedTuple):
 
 
 class PythonProblem:
-    """The problem that a JAX function is given, in NumPy. `lower_bound` and `upper_bound` may be infinite."""
+    """The problem that a JAX function is given, in NumPy. Its `bounds` may be infinite."""
 
     def __init__(self, shape: Shape, t: np.ndarray, y: np.ndarray, scaled: Scaled, budget: int) -> None:
         present = np.isfinite(y)
-        self.start, self.lower, self.upper, self.lower_bound, self.upper_bound = (v.copy() for v in scaled[:5])
+        vectors = scaled.start, scaled.lower, scaled.upper, scaled.lower_bound, scaled.upper_bound
+        self.start, self.lower, self.upper, self.lower_bound, self.upper_bound = (v.copy() for v in vectors)
         self.budget, self._y, self._curve = budget, y[present] / scaled.height, shape.curve
         if shape.keeps_units:
             self._t, self._sizes, self._height = t[present], scaled.factor, scaled.height
         else:
             self._t, self._height = (t[present] - scaled.t0) / scaled.span, 1.0
             self._sizes = np.array([parameter.size for parameter in shape.parameters])
-        self._spent, self._least = 0, np.inf
-        self._records: list[tuple[int, np.ndarray]] = []
+        self.bounds, self._allowed = (self.lower_bound, self.upper_bound), (scaled.lower_bound, scaled.upper_bound)
+        self._spent, self._least, self._best = 0, np.inf, scaled.start
+        self._records: list[tuple[int, float]] = []
 
     @property
     def points(self) -> int:
@@ -59,8 +61,8 @@ class PythonProblem:
         return self._spent
 
     @property
-    def progress(self) -> tuple[tuple[int, np.ndarray], ...]:
-        """(evaluations, point) for each point that was the best so far."""
+    def progress(self) -> tuple[tuple[int, float], ...]:
+        """(evaluations, loss) for each point within the bounds that was the best so far."""
         return tuple(self._records)
 
     def residuals(self, p: Any) -> np.ndarray:
@@ -80,7 +82,8 @@ class PythonProblem:
         members = np.array(members, dtype=float).reshape(-1, len(self._sizes))
         self._spend(len(members))
         losses = np.fmin(np.sum(self._rows(members) ** 2, axis=1), np.inf)
-        self._keep(losses.min(), members[losses.argmin()])
+        best = np.where(self._allows(members), losses, np.inf).argmin()
+        self._keep(losses[best], members[best])
         return losses
 
     def jacobian(self, p: Any) -> np.ndarray:
@@ -110,13 +113,16 @@ class PythonProblem:
         self._spent += evaluations
 
     def _keep(self, loss: float, p: np.ndarray) -> None:
-        if loss < self._least:
-            self._least = loss
-            self._records.append((self._spent, p))
+        if loss < self._least and self._allows(p):
+            self._least, self._best = loss, p
+            self._records.append((self._spent, loss))
+
+    def _allows(self, points: np.ndarray) -> Any:
+        return ((self._allowed[0] <= points) & (points <= self._allowed[1])).all(axis=-1)
 
     def best_so_far(self) -> Estimate:
         """The answer of a solver that was stopped, or gave up, before it converged."""
-        return Estimate(self._records[-1][1] if self._records else self.start, converged=False)
+        return Estimate(self._best, converged=False)
 
 
 class PythonAdapter(Adapter):
@@ -129,13 +135,10 @@ class PythonAdapter(Adapter):
     def prepare(self, job: Job) -> Callable[[], Any]:
         if job.dtype != "float64":
             raise DeclinedError("It runs in float64 only.")
-        return partial(self.run, job, scale(job.batch))
+        return partial(self.run, job, scale(job))
 
     def read(self, result: Answers, job: Job, count: int) -> Answers:
-        return scale(job.batch).voided(Answers(*(values[:count] for values in result)))
-
-    def has_steps(self) -> bool:
-        return True
+        return scale(job).voided(Answers(*(values[:count] for values in result)))
 
     def run(self, job: Job, scaled: Scaled) -> Answers:
         answers = Answers.blank(len(job.batch), len(job.batch.shape.names), "ok")
@@ -143,23 +146,21 @@ class PythonAdapter(Adapter):
 
     def solve_rows(self, rows: list[int], job: Job, scaled: Scaled, answers: Answers) -> Answers:
         """`answers`, with these rows filled in."""
-        batch, shape, seeds, traces = job.batch, job.batch.shape, job.batch.seeds(job.seed).tolist(), {}
+        batch, shape, seeds, traces = job.batch, job.batch.shape, job.seeds.tolist(), {}
+        budgets = job.budgets.tolist()
         with np.errstate(all="ignore"), own_settings():
             for row in rows:
                 one, t = scaled.row(row), batch.t if batch.t.ndim == 1 else batch.t[row]
-                problem = PythonProblem(shape, t, batch.y[row], one, job.budget)
+                problem = PythonProblem(shape, t, batch.y[row], one, budgets[row])
                 try:
                     _record(self._attempt(problem, seeds[row]), problem, one, answers, row)
                 except (Exception, SystemExit) as error:
                     answers.status[row], answers.message[row] = "error", self._blame(error)
                 answers.evaluations[row] = problem.spent
-                if job.trace:
-                    traces[row] = [[spent, *(p * one.factor + one.shift)] for spent, p in problem.progress]
+                if job.targets is not None:
+                    traces[row] = np.reshape(problem.progress, (-1, 2)) * [1, one.height**2]
                 heartbeat()
-        trace = np.full((len(batch), max(map(len, traces.values()), default=0), 1 + len(shape.names)), np.nan)
-        for row, steps in traces.items():
-            trace[row, : len(steps)] = steps or np.nan
-        return answers._replace(trace=trace)
+        return answers._replace(trace=stacked([traces.get(row, ()) for row in range(len(batch))]))
 
     def _attempt(self, problem: PythonProblem, seed: int) -> Any:
         # For solvers that draw from a global generator.

@@ -1,6 +1,6 @@
 """The engine's own start, scaling, bounds and search box for each curve, for solvers that run outside it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -8,20 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from growthbench.arguments import resolve_given
-from growthbench.bench.adapters.base import Answers
+from growthbench.bench.adapters.base import Answers, Job
+from growthbench.bench.adapters.terms import Terms, for_engine, posed
 from growthbench.bench.problems import ProblemBatch
-from growthbench.core.curves import Curves
-from growthbench.engine.batch import Batch
-from growthbench.engine.devices import place
 from growthbench.engine.tiles import Task
-from growthbench.problem import FitSpec, Problem
+from growthbench.problem import Problem
 
 
 class Scaled(NamedTuple):
     """A row for each curve. Vectors are in rescaled parameters p, and natural = p * factor + shift."""
 
     start: Any
+    natural_start: Any
     lower: Any  # with `upper`, the box to search
     upper: Any
     lower_bound: Any
@@ -53,16 +51,15 @@ class Scaled(NamedTuple):
 @dataclass(frozen=True)
 class _Scale(Task):
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Scaled:
-        def limits(values: tuple[Array | None, ...], otherwise: float) -> Array:
-            return jnp.array([otherwise if value is None else value for value in values])
-
+        problem = posed(problem, extra, key)
         sample, units = problem.sample, [problem.units(parameter) for parameter in problem.free]
         return Scaled(
             start=problem.start,
+            natural_start=jnp.stack(problem.to_natural(problem.start)),
             lower=problem.lower,
             upper=problem.upper,
-            lower_bound=limits(problem.lower_bound, -jnp.inf),
-            upper_bound=limits(problem.upper_bound, jnp.inf),
+            lower_bound=problem.bounds[0],
+            upper_bound=problem.bounds[1],
             factor=jnp.array([factor * p.size for (factor, _), p in zip(units, problem.free, strict=True)]),
             shift=jnp.array([shift for _, shift in units]),
             t0=sample.t0,
@@ -73,11 +70,21 @@ class _Scale(Task):
         )
 
 
-@lru_cache(maxsize=1)
-def scale(batch: ProblemBatch) -> Scaled:
+def scale(job: Job) -> Scaled:
     """Vectors are in the order of `batch.shape.names`."""
-    model = batch.model.fitted
-    given = resolve_given(model, len(batch), batch.start or None, None, None)
-    scaled = Batch(Curves.from_arrays(batch.t, batch.y), FitSpec(model), given, 0, place("cpu")).drafted().map(_Scale())
-    order = [model.names.index(name) for name in batch.shape.names]
+    return _first_scale(job.batch) if job.attempts is None else _scale(job)
+
+
+@lru_cache(maxsize=1)
+def _first_scale(batch: ProblemBatch) -> Scaled:
+    return _scale(Job(batch, 0, 1))
+
+
+@lru_cache(maxsize=1)
+def _scale(job: Job) -> Scaled:
+    # One program serves every budget.
+    job = replace(job, budget=1, dtype="float64", device="cpu", targets=None, spent=None)
+    curves, params = for_engine(job)
+    scaled = curves.drafted().map(_Scale(), params, Terms.of(job))
+    order = [job.batch.model.fitted.names.index(name) for name in job.batch.shape.names]
     return Scaled(*(values[:, order] if values.ndim == 2 else values for values in scaled))

@@ -25,6 +25,12 @@ class Peer:
     settings: Mapping[str, Any] = field(default_factory=dict)
     sample: int | None = None  # the most problems of a suite that it takes unless it is asked for by name
     compiles: bool = False
+    draws: bool = False  # whether it takes random numbers
+    distribution: str = ""  # what pip calls the package, if that is another name
+
+    @property
+    def requirement(self) -> str:
+        return self.distribution or self.package
 
     @property
     def is_installed(self) -> bool:
@@ -54,7 +60,7 @@ PEERS = {
     "scipy-curve-fit": Peer(
         "scipy",
         "curve_fit:CurveFit",
-        "SciPy's curve_fit (MINPACK), which takes no bounds.",
+        "SciPy's curve_fit (MINPACK). It is given bounds only by a problem in code, and then runs a trust region.",
         _MINPACK | {"maxfev": int},
     ),
     "scipy-least-squares": Peer(
@@ -71,6 +77,7 @@ PEERS = {
         {"tol": 1e-8, "atol": float, "strategy": str, "popsize": 15, "maxiter": int, "mutation": float}
         | {"recombination": float, "polish": bool},
         sample=32,
+        draws=True,
     ),
     "lmfit": Peer(
         "lmfit",
@@ -79,14 +86,31 @@ PEERS = {
         _MINPACK | {"method": str, "max_nfev": int},
         sample=100,
     ),
+    "dfo-ls": Peer(
+        "dfols",
+        "looped:dfo_ls",
+        "DFO-LS, which takes no derivatives.",
+        {"rhobeg": float, "rhoend": float, "npt": int, "maxfun": int},
+        sample=64,
+        distribution="DFO-LS",
+    ),
+    "nlsq": Peer(
+        "nlsq",
+        "nlsq:NLSQ",
+        "NLSQ's trust region, with one solver and one padded length for all curves, so that it compiles once.",
+        _TOLERANCES | {"x_scale": str, "max_nfev": int},
+        sample=100,
+        compiles=True,
+    ),
     "pyswarms": Peer(
         "pyswarms",
         "looped:pyswarms",
         "pyswarms' GlobalBestPSO.",
         # It has no default coefficients. These are the constriction of Clerc & Kennedy (2002).
-        {"n_particles": 50, "iters": 1000, "w": 0.7298, "c1": 1.49618, "c2": 1.49618, "bh_strategy": "intermediate"}
+        {"n_particles": 50, "iters": int, "w": 0.7298, "c1": 1.49618, "c2": 1.49618, "bh_strategy": "intermediate"}
         | {"ftol": 1e-13, "ftol_iter": 50},
         sample=32,
+        draws=True,
     ),
     "optimistix": Peer(
         "optimistix",
@@ -99,10 +123,11 @@ PEERS = {
     "evosax": Peer(
         "evosax",
         "mapped:evosax",
-        "evosax's CMA_ES under vmap, for a fixed number of generations.",
-        {"population_size": 16, "generations": 256, "std_init": 0.3},
+        "evosax's CMA_ES under vmap. It has no rule to stop, and spends the budget.",
+        {"population_size": 16, "generations": int, "std_init": 0.3},
         sample=64,
         compiles=True,
+        draws=True,
     ),
     "numba-lm": Peer(
         "numba",

@@ -1,7 +1,8 @@
 """SciPy's `curve_fit`, called as in a user's own loop.
 
 A fit takes a fraction of a millisecond, and watching each evaluation would nearly double that. So the loop hands it the
-bare model, and takes MINPACK's count. Only a trace, and a fit that gives up or passes the budget, are watched.
+bare model, and takes MINPACK's count. That loop is for the timing, in which only a fit that gives up or passes the
+budget is watched.
 """
 
 from collections.abc import Callable
@@ -22,18 +23,22 @@ _EVALUATIONS = 200  # for each parameter and one more, unless maxfev is given
 class CurveFit(PythonAdapter):
     def __init__(self, **settings: Any) -> None:
         super().__init__(self._watched)
+        self._is_bounded = False
         self._settings = settings
 
     def prepare(self, job: Job) -> Callable[[], Any]:
-        watched = super().prepare(job)
-        return watched if job.trace else partial(self._loop, job, _arguments(job, scale(job.batch)))
+        watched, self._is_bounded = super().prepare(job), bool(np.isfinite(job.batch.model.bounds).any())
+        return partial(self._loop, job, arguments(job, scale(job))) if _is_bare(job) else watched
+
+    def watches(self) -> bool:
+        return True
 
     def read(self, result: Any, job: Job, count: int) -> Answers:
-        if job.trace:
+        if not _is_bare(job):
             return super().read(result, job, count)
-        scaled, shape = scale(job.batch), job.batch.shape
+        scaled, shape = scale(job), job.batch.shape
         answers, again = Answers.blank(len(job.batch), len(shape.names), "ok"), []
-        factors = np.ones_like(scaled.factor) if shape.keeps_units else scaled.factor / _sizes(job)
+        factors = to_natural(job, scaled)
         points = np.isfinite(job.batch.y).sum(axis=1)
         for row, found in zip(np.flatnonzero(~scaled.is_void[:count]).tolist(), result, strict=False):
             if found is None or found[2] > job.budget:
@@ -62,21 +67,30 @@ class CurveFit(PythonAdapter):
         return results
 
     def _watched(self, problem: PythonProblem) -> Any:
-        zeros = np.zeros(problem.points)
+        zeros, settings = np.zeros(problem.points), self._settings
+        if self._is_bounded:
+            settings = settings | {"bounds": problem.bounds}
         try:
-            params, covariance = curve_fit(
-                lambda _, *p: problem.residuals(p), zeros, zeros, problem.start, **self._settings
-            )
+            params, covariance = curve_fit(lambda _, *p: problem.residuals(p), zeros, zeros, problem.start, **settings)
         except RuntimeError:
             return problem.best_so_far()
         return WithErrors(params, True, np.sqrt(np.diag(covariance)))
+
+
+def _is_bare(job: Job) -> bool:
+    return job.targets is None and not job.restarts and not job.batch.model.is_code
+
+
+def to_natural(job: Job, scaled: Scaled) -> np.ndarray:
+    """The factors for parameters that were fitted to `arguments`."""
+    return np.ones_like(scaled.factor) if job.batch.shape.keeps_units else scaled.factor / _sizes(job)
 
 
 def _sizes(job: Job) -> np.ndarray:
     return np.array([parameter.size for parameter in job.batch.shape.parameters])
 
 
-def _arguments(job: Job, scaled: Scaled) -> list[tuple[np.ndarray, ...]]:
+def arguments(job: Job, scaled: Scaled) -> list[tuple[np.ndarray, ...]]:
     """The times, values and start of each curve: rescaled for a named model, and as they are for a user's."""
     batch, present = job.batch, np.isfinite(job.batch.y)
     if batch.shape.keeps_units:

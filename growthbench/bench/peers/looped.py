@@ -9,11 +9,13 @@ from scipy import optimize
 from scipy.stats import qmc
 
 from growthbench.bench.adapters.python import PythonAdapter, PythonProblem, WithErrors
+from growthbench.core.errors import require
 from growthbench.estimators.base import Estimate
 
 # The built-in populations begin in the box and may leave it. These need finite limits, so they get this many widths.
 _ROOM = 100
 _FEWEST_MEMBERS = 5  # that SciPy takes
+_FIRST_RADIUS, _NO_BOUND = 0.1, 1e20  # DFO-LS's own
 
 
 def least_squares(**settings: Any) -> PythonAdapter:
@@ -29,6 +31,7 @@ def evolution(popsize: int, **settings: Any) -> PythonAdapter:
     def solve(problem: PythonProblem, rng: np.random.Generator) -> Estimate:
         size = len(problem.start)
         places = qmc.LatinHypercube(size, seed=rng).random(max(popsize * size, _FEWEST_MEMBERS))
+        length = {"maxiter": problem.budget // len(places)}
         result = optimize.differential_evolution(
             lambda members: problem.losses(members.T),
             optimize.Bounds(*_limits(problem)),
@@ -36,7 +39,7 @@ def evolution(popsize: int, **settings: Any) -> PythonAdapter:
             seed=rng,
             vectorized=True,
             updating="deferred",
-            **settings,
+            **length | settings,
         )
         return Estimate(result.x, result.success)
 
@@ -60,7 +63,24 @@ def lmfit(**settings: Any) -> PythonAdapter:
     return PythonAdapter(solve)
 
 
-def pyswarms(n_particles: int, iters: int, w: float, c1: float, c2: float, **settings: Any) -> PythonAdapter:
+def dfo_ls(**settings: Any) -> PythonAdapter:
+    import dfols
+
+    def solve(problem: PythonProblem) -> Estimate:
+        low, high = problem.bounds
+        # It can scale to the bounds only where all are finite. Otherwise the first radius must fit in them.
+        is_boxed = bool(np.isfinite(high - low).all())
+        radius = _FIRST_RADIUS if is_boxed else min(_FIRST_RADIUS * max(*np.abs(problem.start), 1), *(high - low) / 2)
+        own = {"rhobeg": radius, "maxfun": problem.budget, "scaling_within_bounds": is_boxed, "do_logging": False}
+        bounds = np.maximum(low, -_NO_BOUND), np.minimum(high, _NO_BOUND)
+        result = dfols.solve(problem.residuals, problem.start, bounds=bounds, **own | settings)
+        require(result.x is not None, result.msg)
+        return Estimate(result.x, result.flag == result.EXIT_SUCCESS)
+
+    return PythonAdapter(solve)
+
+
+def pyswarms(n_particles: int, w: float, c1: float, c2: float, iters: int = 0, **settings: Any) -> PythonAdapter:
     # Without a logging configuration of our own, pyswarms writes report.log into the working folder.
     os.environ["LOG_CFG"] = str(Path(__file__).with_name("no_logging.yaml"))
     from pyswarms.single import GlobalBestPSO
@@ -69,7 +89,7 @@ def pyswarms(n_particles: int, iters: int, w: float, c1: float, c2: float, **set
         size, coefficients = len(problem.start), {"w": w, "c1": c1, "c2": c2}
         positions = _scattered(problem, np.random.random((n_particles, size)))
         swarm = GlobalBestPSO(n_particles, size, coefficients, bounds=_limits(problem), init_pos=positions, **settings)
-        return swarm.optimize(problem.losses, iters, verbose=False)[1]
+        return swarm.optimize(problem.losses, iters or max(problem.budget // n_particles, 1), verbose=False)[1]
 
     return PythonAdapter(solve)
 

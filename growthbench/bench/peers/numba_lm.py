@@ -75,7 +75,7 @@ class NumbaLM(Adapter):
     def prepare(self, job: Job) -> Callable[[], Any]:
         if job.batch.model != ModelSpec("logistic") or job.dtype != "float64":
             raise DeclinedError("It is written for the logistic in float64 only.")
-        scaled = scale(job.batch)
+        scaled = scale(job)
         arrays = np.atleast_2d(job.batch.t), job.batch.y, scaled.start * scaled.factor + scaled.shift
         arguments = (
             *(np.require(a, requirements=["C", "W"]) for a in arrays),
@@ -83,20 +83,27 @@ class NumbaLM(Adapter):
             self._tolerance,
         )
 
-        def call() -> np.ndarray:
+        def call() -> list[np.ndarray]:
             if not solve.signatures:
                 began = time.perf_counter()
                 solve.compile(tuple(map(numba.typeof, arguments)))
                 self._compiling += time.perf_counter() - began
-            return solve(*arguments)
+            whole = solve(*arguments)
+            # Stopped after each number of steps, it shows its path without a change to the loop that is timed.
+            earlier = range(1, int(whole[:, 4].max())) if job.targets is not None else ()
+            return [*(solve(*arguments[:3], steps, self._tolerance) for steps in earlier), whole]
 
         return call
 
-    def read(self, result: np.ndarray, job: Job, count: int) -> Answers:
-        params, claimed, steps = result[:count, :3], result[:count, 3], result[:count, 4]
+    def read(self, result: list[np.ndarray], job: Job, count: int) -> Answers:
+        params, claimed, steps = result[-1][:count, :3], result[-1][:count, 3], result[-1][:count, 4]
         answers = Answers.blank(count, 3, "ok")._replace(params=params, claimed=claimed, evaluations=_STEP_COST * steps)
+        answers = answers._replace(trace=np.stack([each[:count, 4:] * [_STEP_COST, 1] for each in result], axis=1))
         answers.status[claimed == 0] = "not_converged"
-        return scale(job.batch).voided(answers)
+        return scale(job).voided(answers)
 
     def compile_seconds(self) -> float:
         return self._compiling
+
+    def watches(self) -> bool:
+        return True

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from growthbench.bench.problems import CERTIFIED
+from growthbench.bench.problems import CERTIFIED, CODED
 from growthbench.bench.scoring.ranking import rank_by_success
 from growthbench.bench.solvers import Solver
 
@@ -21,16 +21,17 @@ _OF_THE_PAPERS = "lm", "pso", "three-sum+pso"  # what their authors set against 
 def answers(
     runs: pl.DataFrame, summary: pl.DataFrame, speed: pl.DataFrame, solvers: Sequence[Solver] = ()
 ) -> Iterator[Answer]:
-    """The rows of a suite in `summary` are in order of rank, and then of cost."""
+    """The rows of a suite in `summary` are in order of rank and then of cost, with those that see the data last."""
     by_label = {solver.label: solver for solver in solvers}
     scored = summary.filter(pl.col("scored") > 0).group_by("suite", "model", maintain_order=True)
     suites = {f"{suite} ({model})": rows.to_dicts() for (suite, model), rows in scored}
     for name, rows in suites.items():
-        yield from _own_method(name, rows)
+        yield from _own_method(name, _optimizers(rows))
     for name, rows in suites.items():
-        yield from _reaching_the_optimum(name, rows)
-        yield from _when(name, rows, runs.filter(suite=rows[0]["suite"], model=rows[0]["model"]))
-        yield from _against_peers(name, rows, by_label)
+        own_runs, optimizers = runs.filter(suite=rows[0]["suite"], model=rows[0]["model"]), _optimizers(rows)
+        yield from _reaching_the_optimum(name, _open_to_all(rows, own_runs) or optimizers)
+        yield from _when(name, optimizers, own_runs)
+        yield from _against_peers(name, optimizers, by_label)
     for name, rows in suites.items():
         if found := _what_iterating_adds(name, rows, by_label):
             yield found
@@ -42,6 +43,24 @@ def answers(
             largest = good.filter(pl.col("batch") == pl.col("batch").max().over("method"))
             yield _fastest(f"Large batches ({model}, {dtype})", largest)
             yield _fastest(f"One curve at a time ({model}, {dtype})", good.filter(batch=good["batch"].min()))
+
+
+def _optimizers(rows: list[Row]) -> list[Row]:
+    return [row for row in rows if not row["sees_data"]] or rows
+
+
+def _open_to_all(rows: list[Row], runs: pl.DataFrame) -> list[Row]:
+    """The rows ranked all together, if every start was read from the data, so that no method sees more than another."""
+    if len(_optimizers(rows)) == len(rows) or set(runs["start_kind"]) != {"own"}:
+        return []
+    ranks = rank_by_success(_numbered(runs))
+    return sorted(
+        (row | {"rank": ranks[row["method"]]} for row in rows), key=lambda row: (*_order(row), row["ert"] or 0)
+    )
+
+
+def _numbered(runs: pl.DataFrame) -> pl.DataFrame:
+    return runs.filter("has_optimum").with_columns(row=pl.struct("series", "start").rank("dense"))
 
 
 def _own_method(suite: str, rows: list[Row]) -> Iterator[Answer]:
@@ -73,16 +92,15 @@ def _when(suite: str, rows: list[Row], runs: pl.DataFrame) -> Iterator[Answer]:
     whole = [row["method"] for row in _unsampled(rows)]
     costed = [row["method"] for row in rows if row["ert"] is not None]
     for column in ("start_kind", "difficulty"):
-        if len(whole) < 2 or runs[column].n_unique() < 2 or rows[0]["model"] == CERTIFIED:
+        if len(whole) < 2 or runs[column].n_unique() < 2 or rows[0]["model"] in (CERTIFIED, CODED):
             continue
-        numbered = runs.filter("has_optimum", pl.col("method").is_in(whole)).with_columns(
-            row=pl.struct("series", "start").rank("dense")
-        )
+        numbered = _numbered(runs.filter(pl.col("method").is_in(whole)))
         for (level,), part in numbered.group_by(column, maintain_order=True):
             ranks, solved = rank_by_success(part), pl.col("solved").sum()
             if column == "difficulty" and ranks.get(whole[0], 1) == 1:
                 continue
-            ert = pl.when(pl.col("method").first().is_in(costed)).then(pl.col("evaluations").sum() / solved)
+            spent = pl.coalesce("first_hit", "evaluations")
+            ert = pl.when(pl.col("method").first().is_in(costed)).then(spent.sum() / solved)
             scores = part.group_by("method", maintain_order=True).agg(solved, scored=pl.len(), ert=ert)
             tied = [
                 row
@@ -136,7 +154,7 @@ def _what_iterating_adds(suite: str, rows: list[Row], solvers: Mapping[str, Solv
 
 def _most_trustworthy(runs: pl.DataFrame) -> Iterator[Answer]:
     """Among the methods that had every growth curve: the most runs that were solved and said so, or rightly refused."""
-    runs = runs.filter(pl.col("model") != CERTIFIED)
+    runs = runs.filter(~pl.col("model").is_in([CERTIFIED, CODED]))
     runs = runs.filter(pl.len().over("method") == pl.len().over("method").max())
     if runs["has_optimum"].sum() == len(runs):
         return

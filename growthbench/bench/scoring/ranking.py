@@ -1,48 +1,43 @@
 """Ranks in which a tie reads as a tie: 1 more than the number of methods that do significantly better."""
 
+import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from itertools import combinations, product
+from collections.abc import Collection, Mapping
+from itertools import combinations
 
 import numpy as np
 import polars as pl
-from scipy.special import bdtr, ndtr, stdtr
+from scipy.special import stdtr
 
-SIGNIFICANCE = 0.05  # for one comparison of two methods
 FAMILY_SIGNIFICANCE = 0.02  # the chance that luck parts any two equal methods of a suite, however many there are
 _SAME_COST = 1.1  # a ratio within which ways of counting differ, such as whether the start is charged
-_FEWEST_RUNS = 6
+_FEWEST_RUNS = 6  # on which solving all is set against solving none
 _FEWEST_SERIES = 6  # below which the variation in cost is taken from the runs
 
 Pair = tuple[str, str]  # the method that did better, and the other
 
 
-def rank_by_success(runs: pl.DataFrame) -> dict[str, int]:
-    """A method is ahead of another, on the problems that both were given, if it passes two tests.
+def rank_by_success(runs: pl.DataFrame, apart: Collection[str] = ()) -> dict[str, int]:
+    """Each pair is tested on the problems that both were given, series by series, under Holm's rule.
 
-    It wins on more series than chance would, so the lead should hold for others like them. And its lead is more than
-    the luck of the seeds could give to any of the pairs that are compared.
+    The methods `apart` take no place from the others.
     """
     scored = runs.filter("has_optimum")
     series = scored.group_by("row").agg(pl.col("series").first()).sort("row")["series"].rank("dense").to_numpy()
     solved, tried = (_totals(scored, pl.col("row"), value) for value in (pl.col("solved").sum(), pl.len()))
-    chances, leads, sweeps = {}, set(), set()
-    for pair in combinations(solved, 2):
-        both = (tried[pair[0]] > 0) & (tried[pair[1]] > 0)
-        shares = {method: solved[method][both] / tried[method][both] for method in pair}
-        better, worse = sorted(pair, key=lambda method: -shares[method].sum())
-        chances[better, worse] = luck_of_seeds(*(table[m][both] for m in (better, worse) for table in (solved, tried)))
-        if 2 * sign_test(np.bincount(series[both], shares[better] - shares[worse])) < SIGNIFICANCE:
-            leads.add((better, worse))
-        # All against none. Equals do that once in 4^runs, which is rarer than those tests can show on a small suite.
-        if tried[worse][both].sum() >= _FEWEST_RUNS and (shares[better] - shares[worse] == 1).all():
-            sweeps.add((better, worse))
     missed = {method: 1 - solved[method].sum() / tried[method].sum() for method in solved}
-    order = sorted(missed, key=missed.__getitem__)
-    return _ranks(leads & (significant(chances) | across_gaps(order, chances)) | sweeps, missed)
+    chances = {}
+    for first, second in combinations(solved, 2):
+        leads = np.bincount(series, solved[first] * tried[second] - solved[second] * tried[first])
+        chances[(first, second) if leads.sum() > 0 else (second, first)] = paired_test(leads)
+    ahead = significant(chances)
+    # Where the series are too few for any result to be significant, solving nothing must still not read as a tie.
+    if 2.0 ** (1 - len(set(series))) * len(chances) >= FAMILY_SIGNIFICANCE:
+        ahead = {(a, b) for a, b in chances if (missed[a], missed[b]) == (0, 1) and tried[b].sum() >= _FEWEST_RUNS}
+    return _ranks(ahead, missed, apart)
 
 
-def rank_by_cost(runs: pl.DataFrame) -> dict[str, int]:
+def rank_by_cost(runs: pl.DataFrame, apart: Collection[str] = ()) -> dict[str, int]:
     """By the evaluations for each success. `runs` has their `cost`. A method with no cost or no success has no rank."""
     usable = pl.col("solved").any() & pl.col("cost").is_not_null().all()
     scored = runs.filter("has_optimum").filter(usable.over("method"))
@@ -58,24 +53,20 @@ def rank_by_cost(runs: pl.DataFrame) -> dict[str, int]:
             *(x[both] for x in (costs[cheaper], solved[cheaper], costs[dearer], tried[dearer]))
         )
         chances[cheaper, dearer] = min(chance, chance_of_bound) if bound < 1 else chance
-    return _ranks(significant(chances), {method: costs[method].sum() / solved[method].sum() for method in costs})
+    return _ranks(significant(chances), {method: costs[method].sum() / solved[method].sum() for method in costs}, apart)
 
 
-def sign_test(differences: np.ndarray) -> float:
-    """The chance of so many positive differences or more, if either sign were as likely."""
-    gains, losses = int(np.sum(differences > 1e-9)), int(np.sum(differences < -1e-9))
-    return float(bdtr(losses, gains + losses, 0.5))
-
-
-def luck_of_seeds(solved: np.ndarray, tried: np.ndarray, other_solved: np.ndarray, other_tried: np.ndarray) -> float:
-    """The chance of such a difference if each problem's runs were dealt to two methods at random.
-
-    This is the test of Mantel & Haenszel (1959), with its correction for continuity.
-    """
-    total, successes = tried + other_tried, solved + other_solved
-    lead = np.sum(solved - tried * successes / total)
-    variance = np.sum(tried * other_tried * successes * (total - successes) / (total**2 * (total - 1)))
-    return float(2 * ndtr(-max(abs(lead) - 0.5, 0) / np.sqrt(variance))) if variance > 0 else 1.0
+def paired_test(leads: np.ndarray) -> float:
+    """The exact chance of a sum this far from 0, if each of these whole numbers were as likely to have either sign."""
+    sizes, counts = np.unique(np.abs(leads[leads != 0]).astype(int), return_counts=True)
+    if len(sizes) == 0:
+        return 1.0
+    step = np.gcd.reduce(sizes)
+    total, lead = int(sizes @ counts // step), int(abs(leads.sum()) // step)
+    # The distribution of the sum of the negative ones, as a product of Fourier transforms.
+    turns = -2j * np.pi * np.fft.rfftfreq(total + 1)
+    terms = (((1 + np.exp(turns * (size // step))) / 2) ** count for size, count in zip(sizes, counts, strict=True))
+    return float(np.clip(2 * np.fft.irfft(math.prod(terms), total + 1)[: (total - lead) // 2 + 1].sum(), 0, 1))
 
 
 def cost_ratio(
@@ -103,26 +94,17 @@ def significant(chances: Mapping[Pair, float]) -> set[Pair]:
     return found
 
 
-def across_gaps(order: Sequence[str], chances: Mapping[Pair, float]) -> set[Pair]:
-    """The pairs across each gap at which every method above beats every one below.
-
-    These need no allowance for the number of pairs: the more equals there are, the rarer a gap between neighbours is.
-    """
-    found: set[Pair] = set()
-    for place in range(1, len(order)):
-        pairs = set(product(order[:place], order[place:]))
-        if all(chances.get(pair, 1) < FAMILY_SIGNIFICANCE for pair in pairs):
-            found |= pairs
-    return found
-
-
-def _ranks(ahead: set[Pair], scores: Mapping[str, float]) -> dict[str, int]:
+def _ranks(ahead: set[Pair], scores: Mapping[str, float], apart: Collection[str]) -> dict[str, int]:
     """An erratic method is hard to beat significantly, which must not lift it over one with a better, lower score."""
-    beaten = Counter(worse for _, worse in ahead)
-    return {
-        method: 1 + max(beaten[other] for other in scores if other == method or scores[other] < score)
-        for method, score in scores.items()
-    }
+    beaten = Counter(worse for better, worse in ahead if worse in apart or better not in apart)
+
+    def rank(method: str) -> int:
+        better = [
+            other for other in scores if scores[other] < scores[method] and (method in apart or other not in apart)
+        ]
+        return 1 + max(beaten[other] for other in (method, *better))
+
+    return {method: rank(method) for method in scores}
 
 
 def _totals(runs: pl.DataFrame, unit: pl.Expr, value: pl.Expr) -> dict[str, np.ndarray]:

@@ -21,11 +21,11 @@ def remarks(runs: pl.DataFrame, summary: pl.DataFrame) -> Iterator[Remark]:
     for method in summary.filter(evaluations_source="claimed")["method"].unique(maintain_order=True):
         message = "Its evaluations could not be counted, so they are its own claim, and it has no cost or cost rank."
         yield Remark("uncounted", method, message)
-    beaten = runs.filter("beats_reference").sort(pl.col("rss") / pl.col("reference_rss"), maintain_order=True)
+    beaten = runs.filter("beats_reference").sort(pl.col("rss") / pl.col("first_reference"), maintain_order=True)
     for (suite, model), rows in beaten.group_by("suite", "model", maintain_order=True):
-        series, method, rss, reference = rows.select("series", "method", "rss", "reference_rss").row(0)
+        series, method, rss, reference = rows.select("series", "method", "rss", "first_reference").row(0)
         message = (
             f"The reference was beaten on {rows['series'].n_unique():,} series, most on {series} by {method}: "
-            f"rss {rss:.7g} against {reference:.7g}."
+            f"rss {rss:.7g} against {reference:.7g}. All runs are scored against the better value."
         )
         yield Remark("beaten", f"{suite} ({model})", message)

@@ -23,6 +23,8 @@ def summarise(
     counts = runs.group_by("method", maintain_order=True).agg(
         **_grades(budget),
         problems=pl.col("row").n_unique(),
+        sampled=pl.col("row").n_unique() < len(suite.cases),
+        ert_to_stop=expected_running_time(budget, "evaluations"),
         runs=pl.len(),
         independent=pl.col("series").filter(scored).n_unique(),
         false_success=pl.when(pl.col("claimed").count() > 0).then(pl.col("false_success").sum()),
@@ -38,16 +40,22 @@ def summarise(
         median_evaluations=pl.col("evaluations").filter(scored).median(),
         evaluations_source=pl.when(pl.col("evaluations").count() > 0).then(source),
     )
-    ranks, cost_ranks = rank_by_success(runs), rank_by_cost(runs.with_columns(cost=cost(budget).over("method")))
+    apart = {each.label for each in solvers if each.sees_data}
+    ranks = rank_by_success(runs, apart)
+    cost_ranks = rank_by_cost(runs.with_columns(cost=cost(budget).over("method")), apart)
+    times = {label: {"timed_batch": rounds.curves, **rounds.columns()} for label, rounds in timings.items()}
     details = pl.DataFrame(
-        {"method": each.label, "kind": each.kind, "sampled": each.is_sampled(suite)}
-        | {"rank": ranks.get(each.label), "cost_rank": cost_ranks.get(each.label)}
-        | {"timed_batch": timings[each.label].curves, **timings[each.label].columns()}
-        for each in solvers
+        [
+            {"method": each.label, "kind": each.kind, "sees_data": each.sees_data}
+            | {"rank": ranks.get(each.label), "cost_rank": cost_ranks.get(each.label)}
+            | times.get(each.label, {"timed_batch": None, **Rounds(0).columns()})
+            for each in solvers
+        ],
+        infer_schema_length=None,
     )
-    details = details.fill_nan(None).cast({"rank": pl.Int64, "cost_rank": pl.Int64})
+    details = details.fill_nan(None).cast({"rank": pl.Int64, "cost_rank": pl.Int64, "timed_batch": pl.Int64})
     low, high = wilson(pl.col("solved_share"), pl.col("independent"))
-    order = "rank", "cost_rank", -pl.col("solved_share"), "ert", "median_excess"
+    order = "sees_data", "rank", "cost_rank", -pl.col("solved_share"), "ert", "median_excess"
     return (
         counts.join(details, on="method", maintain_order="left")
         .with_columns(tied_with_best=pl.col("rank") == 1, solved_low=low, solved_high=high)

@@ -45,8 +45,6 @@ def cases() -> list[SuiteCurve]:
 
 def _case(series: str, difficulty: str, t: list[float], y: list[float], rss: float, params: list[float]) -> SuiteCurve:
     model, reference = MODELS[difficulty], Reference(rss, np.array(params))
-    if model == TWO_PHASES:
-        reference = reference._replace(digits=np.nan)  # either phase may come first
     return SuiteCurve(
         series, np.array(t, float), np.array(y, float), model, reference, factors={"difficulty": difficulty}
     )
