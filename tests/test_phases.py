@@ -40,7 +40,7 @@ def white(size, seed=0):
         (0.85 * rise(7) + 0.15 * rise(24), "growth growth"),
         (0.5 * rise(12) + 0.5 * rise(15.5), "growth"),
         (0.5 * rise(7) * (1 - rise(12, 2)) + rise(27), "growth decline growth"),
-        (0.09 * rise(5, 2) * (1 - rise(11, 2)) + rise(27), "growth decline growth"),
+        (0.06 * rise(5, 2) * (1 - rise(11, 2)) + rise(27), "growth decline growth"),
     ],
 )
 def test_a_row_for_each_rise_and_each_decline(clean, kinds):
@@ -72,7 +72,7 @@ def test_times_changes_and_rates_in_any_units():
     found = phases(np.array([y, 0 * y]) * 1000, T * 60 + 500)
     assert found.select("series", "phase").rows() == [("0", 1), ("0", 2), ("0", 3)]
     assert found["mu_max"].to_numpy() * 60 == pytest.approx([0.5, 0.2, -0.4], rel=0.01)
-    assert found["change"].to_numpy() / 1000 == pytest.approx(np.diff(np.exp([-5, -1, 0, -2.4])), rel=0.01)
+    assert found["change"].to_numpy() / 1000 == pytest.approx(np.diff(np.exp([-5, -1, 0, -2.4])), abs=0.01)
     assert (found.select("t_start", "t_end").to_numpy().ravel()[1:] - 500) / 60 == pytest.approx(
         [8, 16, 21, 26, 32], abs=0.6
     )

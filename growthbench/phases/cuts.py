@@ -22,14 +22,15 @@ _CLEAR = 6  # and by this many standard deviations of the noise
 _PAUSE = 2.5  # times as slow as the rise before it, and as the rise after it
 _LASTS, _LASTS_IF_SPARSE = 4, 1 / 8  # a pause lasts so many intervals, as a weekend does not, or this share of the time
 _STRIDE = 0.3  # the share of a least phase over which speed is timed, unless the noise calls for more
+_FINER = 0.25  # this share of a stride counts twice, so that the slowest point lies in the pause and not beside it
 
 WEEK, _LONG = 7, 56  # points. In a long curve so many are averaged, which also cancels a weekly rhythm of reports
 _SHORT = 15  # points, below which the bends of a curve would pass for noise
 _LEFT_BY_A_MEAN = 0.6  # of the noise, with some to spare: a long curve has more chances of a false turn
 _SHOWS_DRIFT, _MOST_DRIFT = 40, 0.2  # points; and the share of the range beyond which a swing is no drift, but real
+_APART, _DRIFT_SHOWN = 3, 0.6  # points over which drift is measured, and its size for each unit of a second difference
 _BANDS, _FEWEST_IN_A_BAND = (0.1, 0.5), 8  # noise is measured apart between these shares of the range
 _KNOTS = 64
-_QUARTILE, _OCTILE = 0.6745, 0.3186  # half of normal values are smaller than the first, and a quarter than the second
 
 
 class Smoothed(NamedTuple):
@@ -53,7 +54,7 @@ def smoothed(sample: Sample) -> Smoothed:
 
     low, span = mean.min(), jnp.maximum(jnp.ptp(mean), 1e-9)
     levels = low + span * np.linspace(0, 1, _KNOTS)
-    noise, drift = _noise(sample, size, mean, (mean - low) / span)
+    noise, drift = _noise(sample, size, (mean - low) / span)
     clear = _CLEAR * noise * jnp.where(sample.count >= _LONG, _LEFT_BY_A_MEAN, 1)
     clear = jnp.maximum(clear, jnp.minimum(_CLEAR * drift, _MOST_DRIFT * span))
     least = jnp.maximum(jnp.clip(_OF_THE_LEVEL * jnp.abs(levels), _LEAST * span, _OF_THE_RANGE * span), clear)
@@ -64,7 +65,7 @@ def smoothed(sample: Sample) -> Smoothed:
     return Smoothed(sample.t, size, mean, *(table[below] + (place - below)[:, None] * jnp.diff(table, axis=0)[below]).T)
 
 
-def _noise(sample: Sample, size: Array, mean: Array, share: Array) -> tuple[Array, Array]:
+def _noise(sample: Sample, size: Array, share: Array) -> tuple[Array, Array]:
     """That of a reading, at each of the knots from the lowest level to the highest; and how far the curve wanders."""
     distance, inner = scatter(sample.t, sample.y, sample.present)
     bands = inner & jnp.stack([share <= _BANDS[0], share > _BANDS[0], share > _BANDS[1]])
@@ -73,11 +74,9 @@ def _noise(sample: Sample, size: Array, mean: Array, share: Array) -> tuple[Arra
     bands = jnp.where(is_known[:, None], bands, jnp.stack([inner, upper, upper]))
     centres = lax.cummax(jnp.nan_to_num((bands * share).sum(axis=1) / bands.sum(axis=1)))
     # Noise that drifts shows only between points further apart, and only where the curve itself is quiet.
-    far = (shifted(mean, WEEK, 0) + shifted(mean, -WEEK, 0) - 2 * mean) / np.sqrt(6)
-    is_far = shifted(sample.present, WEEK, False) & shifted(sample.present, -WEEK, False)
+    far = (shifted(size, _APART, 0) + shifted(size, -_APART, 0) - 2 * size) * _DRIFT_SHOWN
+    is_far = shifted(sample.present, _APART, False) & shifted(sample.present, -_APART, False)
     near, drift = deviation(jnp.stack([distance, far])[:, None], jnp.stack([bands, bands & is_far]))
-    quiet = bands & is_far & (jnp.abs(far) <= _QUARTILE * drift[:, None])
-    drift = deviation(far, quiet) * _QUARTILE / _OCTILE
     drift = jnp.where((bands & is_far).sum(axis=1) >= _FEWEST_IN_A_BAND, drift, jnp.inf).min()
     noise = jnp.interp(np.linspace(0, 1, _KNOTS), centres, near)
     # A running median leaves a steady run as it is, however sharply that bends.
@@ -100,10 +99,11 @@ def boundaries(curve: Smoothed, times: Array) -> Array:
     )
     way = legs + direction * (height - height[before])
     way = (lax.cummax(way) + lax.cummin(way, reverse=True)) / 2
-    behind, ahead = jnp.maximum(way - curve.stride / 2, way[before]), jnp.minimum(way + curve.stride / 2, way[after])
+    half = curve.stride / 2 * np.array([[1], [_FINER]])
+    behind, ahead = jnp.maximum(way - half, way[before]), jnp.minimum(way + half, way[after])
     taken = when(ahead, way, curve.t, "left") - when(behind, way, curve.t, "right")
-    slowness = jnp.where((direction > 0) & (ahead > behind), log(taken / (ahead - behind)), jnp.inf)
-    may_pause = (direction > 0) & (way[after] >= way + 1) & (taken >= jnp.minimum(_LASTS / times, _LASTS_IF_SPARSE))
+    slowness = jnp.where((direction > 0) & (ahead[0] > behind[0]), log(taken.sum(0) / (ahead - behind).sum(0)), jnp.inf)
+    may_pause = (direction > 0) & (way[after] >= way + 1) & (taken[0] >= jnp.minimum(_LASTS / times, _LASTS_IF_SPARSE))
     return is_turn | _pauses(slowness, way, may_pause, is_turn)
 
 

@@ -74,7 +74,8 @@ def _unblurred(curve: Smoothed, place: Array, side: Array) -> Array:
     """The level at an edge. Averaging cuts the tip off a sharp peak or trough, by more than the noise could add."""
     near = jnp.abs(jnp.arange(len(curve.t)) - place) <= WEEK // 2
     tip, mean = (jnp.where(near, side * x, -jnp.inf).max() for x in (curve.size, curve.mean))
-    return curve.mean[place] + side * jnp.where(tip - mean > 2 * curve.noise[place], tip - mean, 0)
+    is_sharp = (side * curve.mean[place] >= mean) & (tip - mean > 2 * curve.noise[place])
+    return jnp.where(is_sharp, side * tip, curve.mean[place])
 
 
 def _steepest(curve: Smoothed, size: Array, sign: Array, length: Array) -> Array:
