@@ -47,8 +47,8 @@ class Plan:
     counts_on: bool  # times go on where a clock or a calendar starts again
     options: Options = field(compare=False)
     # The rows that the plan came from. Times have too many spellings to name, so a piece is read beside these.
-    witnesses: Table = field(compare=False)
-    witnessed: np.ndarray = field(compare=False)  # their times
+    sample: Table = field(compare=False)
+    sample_times: np.ndarray = field(compare=False)
 
 
 def timed_rows(table: Table, options: Options) -> tuple[Table, Times, Notation]:
@@ -79,10 +79,10 @@ def in_channel(table: Table, column: int, level: str) -> Table:
 def apply(plan: Plan, piece: Table) -> Curves:
     """The series of some rows of the table. Raises `Contradiction` if these are written in another way."""
     piece = piece if plan.channel is None else in_channel(piece, *plan.channel)
-    both, times, notation = timed_rows(plan.witnesses.over(piece), plan.options)
-    known = len(plan.witnessed)
-    shift = times.values[0] - plan.witnessed[0] if notation.dated else 0  # the piece may hold an earlier date
-    if notation != plan.notation or not np.allclose(times.values[:known] - shift, plan.witnessed, 1e-12, 1e-9):
+    both, times, notation = timed_rows(plan.sample.over(piece), plan.options)
+    known = len(plan.sample_times)
+    shift = times.values[0] - plan.sample_times[0] if notation.dated else 0  # the piece may hold an earlier date
+    if notation != plan.notation or not np.allclose(times.values[:known] - shift, plan.sample_times, 1e-12, 1e-9):
         raise Contradiction(
             f"{piece.where(0, notation.time[0])}: from here on, times or numbers are written in another way than "
             "before. Write them all alike, or split the file there."

@@ -129,7 +129,7 @@ class Survey:
         table, options = read(group), self.options
 
         def contradicts(rows: Table) -> bool:
-            return infer(_together(plan.witnesses, rows), options)[0] != plan
+            return infer(_together(plan.sample, rows), options)[0] != plan
 
         if not contradicts(table):
             curves = in_time_unit(apply(plan, table), options)
@@ -164,9 +164,9 @@ def _plan(sample: Table, options: Options) -> tuple[Plan, Curves]:
 
 def _is_certain(plan: Plan, file: File) -> bool:
     """Whether no further rows could change the plan, short of being wrong. A small file is checked all the same."""
-    table, notation = plan.witnesses, plan.notation
+    table, notation = plan.sample, plan.notation
     spare = len(table.names) - len(notation.time + plan.keys + plan.values + plan.sigma)
-    cyclic = plan.counts_on or may_count_on(Times(plan.witnessed, notation.unit, clock=notation.clock))
+    cyclic = plan.counts_on or may_count_on(Times(plan.sample_times, notation.unit, clock=notation.clock))
     spelled = any(table.columns[at].dtype == pl.String for at in notation.time + plan.values)
     return not (spare or cyclic or notation.dated or (spelled and file.size <= WHOLE_BYTES))
 

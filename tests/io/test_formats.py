@@ -158,3 +158,7 @@ def test_no_flag_is_suggested_if_none_works(load):
 def test_another_spelling_gives_the_same_values_and_traits(load, name, change):
     usual, other = read(MISREAD / name), load("\n".join(map(change, (MISREAD / name).read_text().splitlines())))
     assert other.y.tolist() == usual.y.tolist() and other.descriptors.keys() == usual.descriptors.keys()
+
+
+def test_a_tab_inside_a_cell_is_no_mark_of_a_format(load):
+    assert load('Use,"Grp\tId",x\n\nt,a\n0,1\n1,2\n').y.tolist() == [1, 2]

@@ -77,7 +77,7 @@ def _left_out(table: Table, columns: list[int]) -> list[str]:
 
 
 def _reading(plan: Plan) -> str:
-    table = plan.witnesses
+    table = plan.sample
     values = words.listing(_names(table, plan.values), 3)
     shape = "a block per reading" if table.blocks else f"a {'row' if table.turned else 'column'} per series"
     long = f"a row per point, series in {words.listing(_names(table, plan.keys))}, values in {values}"

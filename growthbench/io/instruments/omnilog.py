@@ -10,7 +10,7 @@ from growthbench.io.instruments.sheet import Sheet
 from growthbench.io.table import Table
 
 NAME = "OmniLog"
-MARK = r"hour\ta0?1\t"
+MARK = r"hour\t[a-p][0-9]+(?:\t|$)"
 _TELLING = "plate type", "strain name", "strain number", "sample number", "position"  # in this order, as far as needed
 
 

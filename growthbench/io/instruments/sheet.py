@@ -25,7 +25,11 @@ class Sheet:
     @cached_property
     def _starts(self) -> pl.Series:
         columns = [self.grid.take(cells).fill_null("") for cells in self.grid.index[:, :_MARKED_CELLS].T]
-        line = pl.concat_str(pl.all(), separator="\t").str.strip_chars_start("\t").str.to_lowercase()
+        line = (
+            pl.concat_str(pl.all().str.replace_all("\t", " "), separator="\t")
+            .str.strip_chars_start("\t")
+            .str.to_lowercase()
+        )
         return pl.DataFrame({str(at): cells for at, cells in enumerate(columns)}).select(line).to_series()
 
     def rows(self, pattern: str) -> list[int]:
