@@ -151,6 +151,7 @@ def test_no_flag_is_suggested_if_none_works(load):
     ("name", "change"),
     [
         ("cycle_label_as_series.csv", lambda line: ";".join(line.split(";")[::-1])),
+        ("filtersets_in_one_column.csv", lambda line: ";".join(line.replace("Amp_1", "Amp 1").split(";")[::-1])),
         ("repetition_as_series.csv", lambda line: re.sub("^([0-9]+;[0-9]+)", r"\1,0", line)),
         ("numeric_header_rows_dropped.csv", lambda line: line.replace(";1;1;2;2", ";１;n/a;２;２")),
     ],
@@ -162,3 +163,14 @@ def test_another_spelling_gives_the_same_values_and_traits(load, name, change):
 
 def test_a_tab_inside_a_cell_is_no_mark_of_a_format(load):
     assert load('Use,"Grp\tId",x\n\nt,a\n0,1\n1,2\n').y.tolist() == [1, 2]
+
+
+def test_a_vials_first_reading_without_its_time_is_no_header(load):
+    curves = load((MISREAD / "title_with_comma_no_header.txt").read_text().replace("0.004", ""))
+    assert (curves.names.tolist(), curves.t[0]) == (["vial 3"], 0.61)
+
+
+def test_an_interval_counts_the_readings_of_series_named_by_two_columns(load):
+    text = "strain,medium,od\n" + "".join(f"wt,{medium},{y}\n" for y in RISE for medium in ("LB", "M9"))
+    curves = load(text, interval="1h")
+    assert (len(curves), curves.t.tolist()) == (2, [*range(6)])

@@ -177,7 +177,7 @@ def _counted(grid: Grid, layout: str | None) -> list[Table]:
         return _counted(replace(grid, index=grid.index[rows], kinds=grid.kinds[rows]).turn(), "columns")
     count = pl.int_range(pl.len())
     recur = 0 < 2 * named.n_unique() <= len(rows) if named.width else False
-    counts = named.select(count.over(pl.all())).to_series() if recur else pl.Series(np.arange(len(rows)))
+    counts = named.select(count.over(named.columns)).to_series() if recur else pl.Series(np.arange(len(rows)))
     columns, kinds = np.append(columns, columns[-1] + 1), np.append(kinds, Kind.NUMBER)
     return [
         Table(grid.origin, [*header, "reading"], [*cells, counts], kinds, np.array(rows), columns, axis=len(header))

@@ -11,16 +11,19 @@ from growthbench.io.instruments.sheet import Sheet
 from growthbench.io.table import Table
 
 NAME = "BioLector"
-MARK = r"type\tcycle\twell\tfilterset\ttime\tamp_1"
+MARK = r".*(?:filterset\t.*amp.?1|amp.?1\t.*filterset)"
 _SETTING = r"\[([0-9]+)_(name|well)\] (.+)"  # of a filter set or a well, by its number
 
 
 def read(sheet: Sheet, rows: list[int]) -> list[Table]:
     header, at = rows[0], sheet.places(rows[0])
+    if not {"type", "well", "filterset", "time", "amp 1"} <= at.keys():
+        return []
+    points = sheet.grouped(at["type"], range(header + 1, len(sheet.grid.kinds))).get("M", [])
     settings = (re.match(_SETTING, " ".join(sheet.said(row)), re.IGNORECASE) for row in sheet.rows(_SETTING))
     names = {(x[2], x[1].lstrip("0")): x[3] for x in settings if x}
     tables = []
-    for number, own in sheet.grouped(at["filterset"], sheet.rows(r"m\t[0-9]+\t[0-9]+\t")).items():
+    for number, own in sheet.grouped(at["filterset"], points).items():
         title = names.get(("name", number.lstrip("0")), number)
         table = sheet.points(header, own, at["time"], at["amp 1"], [at["well"]], [], title)
         tables.append(_with_protocol(table, table.columns[at["well"]].str.strip_chars_start("0").to_list(), names))
