@@ -180,7 +180,7 @@ class Fits:
         require(len(self), "No curves are selected.")
         check_destination(path, table.curves.files, endings=[".html", ".htm"])
         about = {"level": table.settings.level, "notes": table.curves.notes, "descriptors": list(table.carried)}
-        write_report(path, self.to_polars(), self._details, **about)  # type: ignore[arg-type]
+        write_report(path, self.to_polars(), self._with_phases, **about)  # type: ignore[arg-type]
 
     def plot(self, ax: Any = None) -> Any:
         """A matplotlib figure of the first twelve curves with their data and bands: in panels, or all on `ax`."""
@@ -200,6 +200,14 @@ class Fits:
 
     def _details(self, rows: np.ndarray) -> list["Detail"]:
         return details(self._table, rows)
+
+    def _with_phases(self, rows: np.ndarray) -> list["Detail"]:
+        from growthbench.phases.table import phase_table
+
+        if self._table.parts[0].model.of_doses:
+            return [detail._replace(of_doses=True) for detail in self._details(rows)]
+        phases = phase_table(self._table.take(rows)).rows_by_key("row", named=True)
+        return [detail._replace(phases=phases.get(at, ())) for at, detail in enumerate(self._details(rows))]
 
     def _each(self, compute: Any, *per_curve: np.ndarray) -> np.ndarray:
         return self._stack.arrange(self._table.gather(compute, *per_curve))

@@ -75,9 +75,9 @@ class Fitting(Keywords):
 
         parsed = {
             "model": _models(self.model or [Keywords.model]),
-            "start": {name: number(text, "--start") for name, text in _assignments(self.start, "--start K=100")},
-            "fixed": {name: number(text, "--fixed") for name, text in _assignments(self.fixed, "--fixed K=100")},
-            "bounds": {name: pair(text, "--bounds") for name, text in _assignments(self.bounds, "--bounds K=0:500")},
+            "start": {name: number(text, "--start") for name, text in assignments(self.start, "--start K=100")},
+            "fixed": {name: number(text, "--fixed") for name, text in assignments(self.fixed, "--fixed K=100")},
+            "bounds": {name: pair(text, "--bounds") for name, text in assignments(self.bounds, "--bounds K=0:500")},
             "window": None if self.window is None else pair(self.window, "--window"),
             "blank": None if self.blank is None else _blank(self.blank, curves),
         }
@@ -114,7 +114,7 @@ def _models(texts: list[str]) -> str | list[str]:
     return names[0] if len(names) == 1 else names
 
 
-def _assignments(texts: list[str] | None, example: str) -> list[tuple[str, str]]:
+def assignments(texts: list[str] | None, example: str) -> list[tuple[str, str]]:
     found: dict[str, str] = {}
     for item in (item for text in texts or () for item in re.split(r",(?=[^,]*=)", text)):
         name, equals, value = (part.strip() for part in item.partition("="))

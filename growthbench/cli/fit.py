@@ -26,6 +26,7 @@ def command(
     report: Path | None = None,
     strict: bool = False,
     summarise: Annotated[list[str] | None, Parameter(name=["--summarise", "--summarize"])] = None,
+    phases: Path | None = None,
     trace: Path | None = None,
     fitting: Fitting | None = None,
     reading: Reading | None = None,
@@ -47,19 +48,21 @@ def command(
     summarise
         For each value of this column, count the curves by status, and give the mean and standard deviation of each
         result over those that have it. Repeat it for several columns.
+    phases
+        Write a row for each rise and each decline of each curve to this table.
     trace
         Write the method's every step to this table.
     """
     reading, fitting = reading or Reading(), fitting or Fitting()
     if (scaling := scaling or Scaling()).applies(output):
-        others = {"report": report, "summarise": summarise, "trace": trace}
+        others = {"report": report, "summarise": summarise, "phases": phases, "trace": trace}
         return scaling.fit(files, str(output), fitting, reading, strict, **others)
 
     from growthbench.api import fit
     from growthbench.io.write import check_destination, write_table
 
     inputs, destination = reading.inputs(files), None if output in (None, "-") else Path(str(output))
-    written = [path for path in (destination, trace, report) if path is not None]
+    written = [path for path in (destination, phases, trace, report) if path is not None]
     require(len({path.resolve() for path in written}) == len(written), "Give each output a file of its own.")
     for path in written:
         check_destination(path, inputs, endings=[".html", ".htm"] if path is report else None)
@@ -71,6 +74,8 @@ def command(
         emit(_summary(table, summarise, list(fits.raw)), destination, inputs=inputs)
     else:
         emit(table, destination, inputs=inputs, brief=_brief(table, list(fits.raw)))
+    if phases is not None:
+        write_table(fits.phases(), phases, inputs=inputs)
     if trace is not None:
         write_table(_steps(fits), trace, inputs=inputs)
     if report is not None:

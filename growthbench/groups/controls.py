@@ -25,8 +25,8 @@ _ROUNDING = 1e-12  # scatter below this share of the values is none: the rows ar
 
 class Comparison(NamedTuple):
     table: pl.DataFrame
-    by: list[str]  # the first columns of the table
-    levels: list[str]  # and the next
+    keys: list[str]  # the columns of the fits that name its rows
+    blocks: list[str]
     response: str
 
 
@@ -93,8 +93,7 @@ def compare(table: pl.LazyFrame, control: Any, response: str, block: Any, by: An
     result |= {"trials": counted(trials), "control_n": next(of_control), "control_n_left_out": next(of_control)}
     shown = tables.beside(keys, pl.DataFrame(result))
     rows = np.argsort(family, kind="stable")
-    names = shown.columns[: keys.width]
-    return Comparison(shown[rows[~is_control[rows]]], names[: len(by)], names[len(by) :], response)
+    return Comparison(shown[rows[~is_control[rows]]], keys.columns, block, response)
 
 
 def _matches(keys: pl.DataFrame, control: Mapping[str, Any]) -> np.ndarray:

@@ -11,12 +11,21 @@ from scipy import special
 from growthbench.core.curves import Curves
 from growthbench.core.errors import require
 from growthbench.core.options import check_level
+from growthbench.core.status import Status
 from growthbench.groups import tables
 from growthbench.groups.responses import grouped, is_rate_or_yield, numbers, responses
 
+ADVICE = {status.name.lower(): status.advice for status in Status} | {
+    "too_few_points": "A curve needs five doses, or four if growth stops at the last.",
+    "no_growth": "Nothing grew at any dose.",
+    "rate_not_identified": "The response drops between two doses, which the interval spans: try more doses there.",
+    "midpoint_not_identified": "The doses do not reach both plateaus, so ec50 is unknown: widen their range.",
+    "poor_fit": "The response is no single fall or rise: look at the figure before using the numbers.",
+}
 _PARAMETERS = ("top", "bottom", "ec50", "hill")
 _WHOLE = ("ok", "poor_fit")  # the statuses under which every parameter is known
 _STEP = "rate_not_identified"
+_ON_A_PLATEAU = 0.05  # the share of the way to the other one
 _LEAST_FREEDOM = 0.01  # of a well through which the curve must pass
 _RIDGE = 1e-12  # lets a parameter that the doses leave open have a vast error, and the others their own
 
@@ -80,6 +89,16 @@ class DoseResponse:
         refit(self.ends_at_zero, bottom=0)
         self.status[(self._total(self.grew == 1) == 0) & (self.n > 0)] = "no_growth"
         self.status = self.status.astype(str)
+
+        # A step with no dose on it fits as well anywhere in its gap, so it is put in the middle.
+        midpoint, slope = self.params[self.group, 2:].T
+        before = -self._least(np.where(self.dose < midpoint, -self.dose, 0))
+        after = self._least(np.where(self.dose > midpoint, self.dose, np.inf))
+        with np.errstate(all="ignore"):
+            is_clear = self._least(np.abs(slope * np.log(self.dose / midpoint))) > special.logit(1 - _ON_A_PLATEAU)
+            middle = np.sqrt(before * after)
+        is_gap = (self.status == _STEP) & is_clear & (middle > 0) & np.isfinite(middle)
+        self.params[is_gap, 2] = middle[is_gap]
 
     def _crossing(self, name: str, of_bottom: float, is_known: np.ndarray) -> dict[str, np.ndarray]:
         """The dose at which the curve is half of the top plus that share of the bottom, with its interval.

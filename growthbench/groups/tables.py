@@ -38,12 +38,12 @@ def load(source: Any) -> pl.LazyFrame:
 
 
 def holds_fits(path: Path) -> bool:
-    """Rather than readings."""
+    """Rather than readings, which may have a status too. A pipe can be read only once, and is taken for readings."""
     if path.is_dir():
         return True
     with suppress(InputError, pl.exceptions.PolarsError):
-        # A pipe can be read only once.
-        return path.is_file() and load(path).select(pl.col("status").is_in(_STATUSES).all()).collect().item()
+        if path.is_file() and {"mu_max", "K", "r", "rss"} & {*(table := load(path)).collect_schema()}:
+            return table.select(pl.col("status").is_in(_STATUSES).all()).collect().item()
     return False
 
 

@@ -10,6 +10,7 @@ from growthbench.core.status import Status
 from growthbench.io.write import PathLike, check_destination
 from growthbench.report import histogram, plate, sketch, text
 from growthbench.report.decisions import decisions
+from growthbench.report.overlays import conditions, overlays
 from growthbench.report.page import write_page
 from growthbench.report.sketch import Detail
 
@@ -97,6 +98,7 @@ def write_report(
     }
     if "baseline" in measures:
         measures["baseline"][measures["baseline"] == 0] = np.nan  # where none was fitted
+    is_whole = len(rows) == table.height and not any(each.of_doses for each in details.values())
     write_page(
         path,
         "fits.html",
@@ -110,6 +112,7 @@ def write_report(
         groups=[(group, _cards(table, own, details)) for group, own in zip(groups, chosen, strict=True)],
         parameters=parameters,
         descriptors=descriptors[:_MOST_DESCRIPTORS],
+        overlays=overlays(table, conditions(table, descriptors) if is_whole else [], lambda row: details[row][:2]),
         warnings=_warnings(table),
         histograms=[found for name, values in measures.items() if (found := histogram.histogram(name, values))],
         **_plates(table["series"].to_list(), groups, details, measures),

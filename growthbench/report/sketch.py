@@ -1,11 +1,12 @@
 """One curve's data, fit, band, logarithms and residuals as the paths of a small SVG."""
 
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from growthbench.report import svg
-from growthbench.report.svg import Scale, Tick
+from growthbench.report.svg import DoseAxis, Scale, Tick
 from growthbench.report.text import number
 
 WIDTH, HEIGHT, LOG_HEIGHT, RESIDUAL_HEIGHT = 640, 330, 250, 100
@@ -25,6 +26,8 @@ class Detail(NamedTuple):
     high: np.ndarray
     left_out: np.ndarray | None = None  # (points,) whether the fit passed over a point
     tangent: np.ndarray | None = None  # mu_max, the time and size at which it was read, and the level of no culture
+    phases: Sequence[Mapping[str, Any]] = ()  # its rows of the table of phases
+    of_doses: bool = False
 
 
 class Logarithms(NamedTuple):
@@ -51,6 +54,7 @@ class Sketch(NamedTuple):
     largest_residual: str
     observed: int
     shown: int
+    phases: list[tuple[int, int, Mapping[str, Any]]]  # where each begins, its width, and its row
 
 
 def sketch(detail: Detail, most_points: int) -> Sketch | None:
@@ -58,8 +62,11 @@ def sketch(detail: Detail, most_points: int) -> Sketch | None:
     seen = np.isfinite(detail.t) & np.isfinite(detail.y)
     if not seen.any():
         return None
+    if axis := detail.of_doses and DoseAxis.of(detail.t[seen]):
+        detail = detail._replace(t=axis(detail.t), grid=axis(detail.grid))
     t, y = detail.t[seen], detail.y[seen]
     across = Scale.around(t, _MARGIN, WIDTH - _MARGIN)
+    spans = [across(np.array([phase["t_start"], phase["t_end"]])).round() for phase in detail.phases]
     up = Scale.around(_worth_showing(y, detail), HEIGHT - _MARGIN, _MARGIN)
     x, grid, heights = across(t), across(detail.grid), up(y)
     kept = svg.thin(x, heights, most_points)
@@ -74,11 +81,12 @@ def sketch(detail: Detail, most_points: int) -> Sketch | None:
         curve=svg.line(grid, up(detail.curve)),
         band=svg.band(grid, up(detail.low), up(detail.high)),
         residuals=residuals,
-        x_ticks=across.ticks(6),
+        x_ticks=[Tick(round(float(across(np.array(at)))), x) for at, x in axis.ticks()] if axis else across.ticks(6),
         y_ticks=up.ticks(6),
         largest_residual=largest,
         observed=len(t),
         shown=len(kept),
+        phases=[(int(a), int(b - a), phase) for (a, b), phase in zip(spans, detail.phases, strict=True)],
     )
 
 

@@ -58,6 +58,31 @@ class Scale(NamedTuple):
         return [Tick(round(at), number(value, 2)) for at, value in zip(self(np.log10(values)), values, strict=True)]
 
 
+class DoseAxis(NamedTuple):
+    """Common logarithms, with a place for a dose of 0 to the left of the others."""
+
+    zero: float
+    first: float
+    last: float
+    has_zero: bool
+
+    @classmethod
+    def of(cls, doses: np.ndarray) -> "DoseAxis":
+        logs = np.log10(doses[doses > 0]) if (doses > 0).any() else np.zeros(1)
+        return cls(logs.min() - max(np.ptp(logs), 0.5) / 5, logs.min(), logs.max(), bool((doses == 0).any()))
+
+    def __call__(self, doses: np.ndarray) -> np.ndarray:
+        return np.where(doses == 0, self.zero, np.log10(np.where(doses == 0, 1, doses)))
+
+    def ticks(self) -> list[tuple[float, str]]:
+        span = self.last - self.first
+        digits = (1,) if span > 2.6 else (1, 3) if span > 1.3 else (1, 2, 5) if span > 0.7 else (1, 1.5, 2, 3, 5, 7)
+        powers = range(math.floor(self.first), math.floor(self.last) + 2, 1 + int(span // 6))
+        values = [digit * 10.0**power for power in powers for digit in digits]
+        ticks = [(math.log10(x), f"{x:.3g}" if 1e-4 <= x < 1000 else number(x, 1)) for x in values]
+        return [(self.zero, "0")] * self.has_zero + [x for x in ticks if self.first - 0.05 <= x[0] <= self.last + 0.1]
+
+
 def dots(x: np.ndarray, y: np.ndarray) -> str:
     """Lines of no length, which round caps turn into dots."""
     return "".join(f"M{a} {b}h0" for a, b in zip(_whole(x), _whole(y), strict=True))

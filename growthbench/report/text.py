@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 MISSING = "–"
 OWN_MARK = "★ "  # before a method that the user brought
@@ -90,3 +91,11 @@ def shortened(name: object, length: int) -> str:
     line = " ".join(printable(name).split())
     tail = (length - 1) // 2
     return line if len(line) <= length else f"{line[: length - 1 - tail]}…{line[-tail:]}"
+
+
+def condition(names: Sequence[str], values: Sequence[object]) -> str:
+    """A word speaks for itself, and a number needs its column: WT, dose 2.5."""
+    return ", ".join(
+        value if isinstance(value, str) else f"no {name}" if value is None else f"{name} {value:.10g}"
+        for name, value in zip(names, (x if isinstance(x, int | float | None) else str(x) for x in values), strict=True)
+    )

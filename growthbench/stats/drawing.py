@@ -30,6 +30,8 @@ def _of_like_length(table: FitTable) -> list["Detail"]:
     t, y = np.where(seen, block.t, np.nan), np.where(seen, block.y, np.nan)
     used = table.gather(lambda fit: np.isfinite(fit.batch.curves.rectangle(width).y))
     grid = np.linspace(np.fmin.reduce(t, axis=1), table["t_last"], _DRAWN_TIMES, axis=1)
+    if table.parts[0].model.of_doses:  # for a logarithmic axis
+        grid[:, 1:] = np.geomspace(np.fmin.reduce(np.where(t > 0, t, np.nan), axis=1), grid[:, -1], _DRAWN_TIMES - 1).T
     fitted, curve = np.hsplit(table.gather(Fitted.as_fitted, np.hstack([t, grid])), [width])
     band = np.moveaxis(table.gather(_band, grid), 2, 0)
     tangents = table.gather(lambda fit: np.column_stack([fit.column(name) for name in ("mu_max", *TANGENT)]))

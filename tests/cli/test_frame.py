@@ -13,7 +13,7 @@ def test_help_names_every_command_and_imports_nothing_heavy():
         "assert not {'jax', 'numpy', 'polars', 'matplotlib'} & set(sys.modules)"
     )
     shown = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout
-    for command in ("fit", "bench", "reproduce", "compare", "forecast", "simulate", "tidy", "list"):
+    for command in ("fit", "bench", "reproduce", "compare", "forecast", "simulate", "tidy", "list", "dose", "versus"):
         assert command in shown
 
 

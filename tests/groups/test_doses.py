@@ -51,6 +51,7 @@ def test_intervals_hold_the_ic50_also_of_a_step_or_without_a_bottom(curve, statu
     assert found.height > 240
     assert ((found["ic50_low"] <= true) & (true <= found["ic50_high"])).fill_null(False).mean() > 0.93
     assert (found["ic50_high"] / found["ic50_low"]).median() <= widest
+    assert found["ic50"].median() == pytest.approx(true, rel=0.03)
     assert found["ec50"].is_null().all() == (status == "midpoint_not_identified")
 
 
