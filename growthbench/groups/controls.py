@@ -119,6 +119,7 @@ def _family(
 
     A level that never grew is exactly 0 in every block, and so says nothing of the blocks or of the noise.
     """
+    blocks = blocks * ((~is_dead).sum() > 1)  # the scatter of a lone living level is all that there is to go by
     counts = np.zeros((len(is_dead), blocks.max() + 1))
     np.add.at(counts, (levels, blocks), 1)
     trials, alive = counts.sum(axis=1), ~is_dead[levels]

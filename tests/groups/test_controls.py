@@ -73,6 +73,7 @@ def test_a_dead_level_is_0_and_lends_the_others_no_precision():
     found = gb.versus(pd.concat([table, dead]), WT, block="plate")
     assert found["ratio"][3] == pytest.approx(0, abs=1e-12) and found["p"][3] < 1e-6
     assert (found["p"][:3] >= gb.versus(table, WT, block="plate")["p"]).all()
+    assert gb.versus(pd.concat([table.query("strain == 'WT'"), dead]), WT, block="plate")["p"][0] < 0.01
     lags = gb.versus(pd.concat([table, dead]).rename(columns={"mu_max": "lag"}), WT, "lag")
     assert lags.select("status", "n", "n_left_out").row(3) == ("no_values", 0, 12)
 
