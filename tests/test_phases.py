@@ -78,6 +78,13 @@ def test_times_changes_and_rates_in_any_units():
     )
 
 
+@pytest.mark.full
+def test_rates_are_taken_above_a_baseline_that_was_asked_for():
+    y = 5 + np.exp(np.interp(T, [0, 20, 24, 28], [-10, 0, 0, -1.2]))
+    found = gb.fit(T, y, method="lm", baseline=True, fixed={"baseline": 5}).phases()
+    assert found["mu_max"].to_list() == pytest.approx([0.5, -0.3], rel=0.01)
+
+
 def test_a_single_rise_has_the_rate_of_its_fit():
     fits = gb.fit(T, rise(12) + white(0.004), method="lm")
     assert fits.phases()["mu_max"].to_numpy() == pytest.approx(fits["mu_max"])

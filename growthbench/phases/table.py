@@ -15,7 +15,8 @@ _DOUBT = 0.25  # by which the rates under the two readings of an unknown blank m
 def phase_table(table: FitTable) -> pl.DataFrame:
     """`row` is the curve's place in the table."""
     require(not table.parts[0].model.of_doses, "A response against doses has no phases.")
-    zero = np.zeros(len(table))
+    # A baseline that was asked for is no part of the culture.
+    zero = np.nan_to_num(table["baseline"]) if "baseline" in table.parts[0].model.names else np.zeros(len(table))
     counts, phases = table.whole.read(FindPhases(_USUALLY), zero)
     counts[np.isin(table.status, [Status.NO_GROWTH, Status.TOO_FEW_POINTS])] = 0
     if counts.max() > _USUALLY:
