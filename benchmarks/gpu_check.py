@@ -24,8 +24,8 @@ from growthbench.engine.batch import Batch
 from growthbench.engine.devices import Placement
 from growthbench.engine.programs import own_settings
 from growthbench.problem import FitSpec
-from growthbench.stats.derived import Derive
 from growthbench.stats.summary import Summarise
+from growthbench.stats.uncertainty import Trust
 
 FORBIDDEN = re.compile(r"lapack|solver|magma|triangular|cholesky|getrf|callback", re.IGNORECASE)
 NO_KERNEL = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "after-all", "opt-barrier"}
@@ -70,8 +70,7 @@ def tasks(method, batch):
     """(label, task, params, extra) for each stage of a method. "table" stands for the other columns of the results."""
     if method == "table":
         params = np.zeros((len(batch), len(batch.spec.model.names)))
-        yield "table: errors and tests", Summarise(False), params, None
-        yield "table: derived columns", Derive(), params, params[:, 0]
+        yield "table", Summarise(Trust.NOTHING, 0), params, params[:, 0]
         return
     for task, params in stage_tasks(resolve_method(method), batch):
         stage = task.estimator

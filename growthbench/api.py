@@ -7,32 +7,37 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from growthbench import io
 from growthbench.arguments import resolve_dtype, resolve_given, resolve_method, resolve_models, resolve_seed, share_of
 from growthbench.core.curves import Curves
 from growthbench.core.errors import require
 from growthbench.core.forks import refuse_if_forked
-from growthbench.core.options import Keywords, check_switch, checked
-from growthbench.decide import FitJob, Unsaid, fit_models
+from growthbench.core.options import PLAIN, Keywords, check_switch, checked
+from growthbench.default.auto import Auto
+from growthbench.default.blanks import without_blank
+from growthbench.default.examine import Unsaid
+from growthbench.default.peak import up_to_peak
+from growthbench.default.pipeline import fit_models
 from growthbench.engine.batch import Batch
 from growthbench.engine.devices import place
 from growthbench.engine.memory import snapshot
 from growthbench.engine.stages import Progress
-from growthbench.estimators.auto import Auto
 from growthbench.estimators.dosed import method_for
 from growthbench.fits import Fits
 from growthbench.models.base import Model
 from growthbench.noise import find_noise
-from growthbench.noise.gaussian import GAUSSIAN
+from growthbench.noise.base import Noise
 from growthbench.parameters import ParameterConstraints
-from growthbench.prepare.blanks import without_blank
-from growthbench.prepare.peak import after_peak
+from growthbench.prepare.incidence import added_up
 from growthbench.prepare.weights import with_sigma
 from growthbench.prepare.window import within
 from growthbench.problem import FitSpec
 from growthbench.progress import meter
 from growthbench.stack import Stack, from_arrays, home_of, is_labelled
 from growthbench.stats.fitted import Settings
+from growthbench.stats.model_fit import ModelFit
 from growthbench.stats.table import FitTable
 from growthbench.stats.uncertainty import Trust
 
@@ -55,7 +60,7 @@ def fit(
     options = checked(keywords)
     check_switch("trace", trace)
     method, dtype = resolve_method(options.method), resolve_dtype(options.dtype)
-    noise = GAUSSIAN if options.noise is None else find_noise(options.noise)
+    noise = _noise(options)
 
     curves, stack = _curves(t, y, dim)
     placement = place(home_of(t if y is None else y) if options.device is None else options.device)
@@ -69,8 +74,9 @@ def fit(
         return fit_shared(fit, curves, stack, options, models, trace)
     is_known = curves.sigma is not None or noise.is_counted  # the variance of a count is its mean
     require(is_known or not options.absolute_sigma, "absolute_sigma needs sigma, the standard deviation of each point.")
-    curves = _blanked(curves, options.blank, method, models)
-    curves = snapshot(curves if options.window is None else within(curves, options.window), placement)
+    curves = _blanked(curves, options, method, models)
+    curves = curves if options.window is None else within(curves, options.window)
+    curves = snapshot(added_up(curves) if options.incidence else curves, placement)
 
     whole = Batch(
         curves, FitSpec(models[0]), ParameterConstraints(), resolve_seed(options.seed, len(curves)), placement
@@ -81,17 +87,19 @@ def fit(
         resolve_given(model, len(curves), *(share_of(model, models, x, name) for name, x in values.items()))
         for model in models
     ]
-    kept = whole.masked(after_peak(whole)) if options.stop_at_peak else whole
+    kept = up_to_peak(whole) if options.stop_at_peak else whole
     batches = [
         kept.under(FitSpec(m, noise, dtype, options.budget), given) for m, given in zip(models, givens, strict=True)
     ]
 
     unsaid = Unsaid(options.baseline is None, options.noise is None, options.stop_at_peak is None)
-    unsaid = unsaid if isinstance(method, Auto) else Unsaid()
-    trust = Trust.SIGMA if options.absolute_sigma else Trust.NOTHING if unsaid.noise else Trust.MODEL
-    settings = Settings(options.level, trust, options.bootstrap, bool(options.derived_intervals), options.mu_floor)
+    decides = isinstance(method, Auto)
+    trust = Trust.SIGMA if options.absolute_sigma else Trust.NOTHING if decides and unsaid.noise else Trust.MODEL
+    intervals = options.level, trust, options.bootstrap, bool(options.derived_intervals)
+    settings = Settings(*intervals, options.mu_floor, unsaid if decides else None)
     with _reporting(options.progress) as progress:
-        parts = fit_models(batches, unsaid, FitJob(method, settings, trace, progress))
+        groups = fit_models(batches, method, unsaid, trace, progress)
+    parts = [ModelFit(model, own, settings) for model, own in zip(models, groups, strict=True)]
     return Fits(FitTable(whole, parts, method), stack)
 
 
@@ -110,12 +118,19 @@ def blanked(curves: Curves, **keywords: Any) -> Curves:
     """The curves less the blank that `fit` would subtract under these keywords. It subtracts none from them again."""
     options = checked({name: value for name, value in keywords.items() if name not in ("sigma", "trace")})
     models = _models(options, curves)
-    return _blanked(curves, options.blank, method_for(models[0], resolve_method(options.method)), models)
+    return _blanked(curves, options, method_for(models[0], resolve_method(options.method)), models)
 
 
-def _blanked(curves: Curves, blank: Any, method: Any, models: list[Model]) -> Curves:
-    seek = isinstance(method, Auto) and not all(model.keeps_units for model in models)
-    return curves if curves.blanks is not None else without_blank(curves, blank, seek)
+def _blanked(curves: Curves, options: Keywords, method: Any, models: list[Model]) -> Curves:
+    """Plain least squares asks nothing of a plate."""
+    is_plain = all(np.array_equal(getattr(options, name), value) for name, value in PLAIN.items())
+    reads_plates = isinstance(method, Auto) and not (is_plain or _noise(options).accumulates)
+    reads_plates &= not all(model.is_users for model in models)
+    return curves if curves.blanks is not None else without_blank(curves, options.blank, reads_plates)
+
+
+def _noise(options: Keywords) -> Noise:
+    return find_noise(("cumulative" if options.incidence else "gaussian") if options.noise is None else options.noise)
 
 
 def _models(options: Keywords, curves: Curves) -> list[Model]:

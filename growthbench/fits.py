@@ -195,8 +195,13 @@ class Fits:
     @property
     def outcome(self) -> Outcome:
         """The engine's own record, which also says whether the method claimed to have converged."""
-        ((_, only),) = (piece for part in self._table.parts for piece in part.pieces)
-        return only.outcome
+        table = self._table
+        if len(groups := [group for part in table.parts for group in part.groups]) == 1:
+            return groups[0].outcome
+        fields = [name for name in Outcome._fields if name not in ("params", "columns", "trace", "doubt")]
+        found = {name: table.gather(lambda fit, name=name: getattr(fit.outcome, name).copy()) for name in fields}
+        params = np.column_stack([table.gather(lambda fit, name=name: fit.raw(name)) for name in table.fitted])
+        return Outcome(params, columns={}, **found)
 
     def _details(self, rows: np.ndarray) -> list["Detail"]:
         return details(self._table, rows)

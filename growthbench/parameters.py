@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from growthbench.models.base import Model, Parameter, Params, Unit
+from growthbench.models.base import Model, Parameter, Params, Role, Unit
 from growthbench.numerics.linear import Vector
 from growthbench.sample import Sample
 
@@ -27,6 +27,8 @@ class ParameterConstraints(NamedTuple):
     fixed: Mapping[str, Any] = {}
     low: Mapping[str, Any] = {}
     high: Mapping[str, Any] = {}
+    # (low, high) as the default has found them in the data. A range of no width pins a parameter of that one curve.
+    found: Mapping[str, Any] = {}
 
     def take(self, rows: Any) -> "ParameterConstraints":
         """Of values that have an entry for each curve."""
@@ -67,13 +69,29 @@ class ParameterSpace:
                 if value is not None and parameter in self.free:
                     scaled, other = self._scale(parameter, value), start[parameter.name]
                     start[parameter.name] = scaled if keep_nan else jnp.where(jnp.isfinite(scaled), scaled, other)
-        self.lower_bound = tuple(self._limit(p, given.low, p.low, jnp.maximum) for p in self.free)
-        self.upper_bound = tuple(self._limit(p, given.high, p.high, jnp.minimum) for p in self.free)
+        low, high = ({name: ends[side] for name, ends in given.found.items()} for side in (0, 1))
+        self.lower_bound = tuple(self._limit(p, {**low, **given.low}, p.low, jnp.maximum) for p in self.free)
+        self.upper_bound = tuple(self._limit(p, {**high, **given.high}, p.high, jnp.minimum) for p in self.free)
+        self.pinned = tuple(p.name in low and low[p.name] == high[p.name] for p in self.free)
+        self.size: Any = len(self.free) - sum(self.pinned)  # the number of parameters that are fitted
         self.start_params = self.clip_each(self.from_scaled(tuple(start.values())))  # `start`, as scalars
 
-    def index(self, name: str) -> int | None:
+    def index(self, role: Role) -> int | None:
         """The place of a parameter in p; None if it is fixed or not in the model."""
-        return next((i for i, parameter in enumerate(self.free) if parameter.name == name), None)
+        return next((i for i, parameter in enumerate(self.free) if parameter.role is role), None)
+
+    def is_fitted(self, role: Role) -> Array:
+        index = self.index(role)
+        return jnp.logical_not(index is None or self.pinned[index])
+
+    @property
+    def floor(self) -> Array | float:
+        """The baseline, where it is not fitted."""
+        return self.fixed.get(self.model.named(Role.BASELINE) or "", 0.0)
+
+    def constrained(self, *kinds: Mapping[str, Any]) -> bool:
+        """Whether these settings of the user's concern any parameter but the baseline."""
+        return any(name != self.model.named(Role.BASELINE) for kind in kinds for name in kind)
 
     # Where to look.
 

@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from growthbench.models.base import Model
+from growthbench.models.base import Model, Role
 from growthbench.noise.base import Noise, Target
 from growthbench.noise.gaussian import GAUSSIAN
 from growthbench.numerics.linear import Triangle, Vector
-from growthbench.numerics.reduce import for_gpu, maxima, nan_last, sums
+from growthbench.numerics.reduce import for_gpu, nan_last, sums
 from growthbench.parameters import ParameterConstraints, ParameterSpace, Point
 from growthbench.sample import Sample
 
@@ -55,12 +55,12 @@ class Problem(ParameterSpace):
         keep_nan: bool = False,
     ) -> None:
         self.spec, self.noise, self.budget = spec, spec.noise, spec.budget or DEFAULT_BUDGET
-        self.target, self._loss_is_rss = self.noise.target(sample), False
+        self.target, self.is_unweighted = self.noise.target(sample), False  # whether the loss is the plain rss
         # Computed here, since XLA would not see that those of the curve and of each derivative are the same.
         self._times, self._per_height = jnp.where(sample.present, sample.times, sample.t0), 1 / sample.height
         guess = spec.model.start(self.noise.guide(sample, self.target))
         super().__init__(spec.model, sample, given, guess, previous, keep_nan)
-        if self.noise.power == 2 and previous is None and "r" not in given.start:
+        if self.noise.power == 2 and previous is None and spec.model.named(Role.RATE) not in given.start:
             self.start_params = self._gentler(self.start_params)
 
     @classmethod
@@ -79,30 +79,26 @@ class Problem(ParameterSpace):
         sample = Sample.of(t, y, sigma, spec.dtype, by_time)
         sample = sample.from_zero() if spec.model.of_doses else sample
         problem = cls(spec, sample._replace(notes=sample.notes | notes), given, previous, keep_nan)
-        problem._loss_is_rss = spec.noise.is_least_squares and sigma is None
+        problem.is_unweighted = spec.noise.is_least_squares and sigma is None
         return problem
 
     def with_model(self, model: Model) -> "Problem":
         """The same data under another model. Of the user's settings, only those for the baseline carry over."""
-        given = ParameterConstraints(
-            *({name: x for name, x in values.items() if name == "baseline"} for values in self.given)
-        )
+        kept = self.model.named(Role.BASELINE)
+        given = ParameterConstraints(*({name: x for name, x in kind.items() if name == kept} for kind in self.given))
         return Problem(replace(self.spec, model=model), self.sample, given).with_target(self.target)
 
     def with_target(self, target: Target) -> "Problem":
         """The same times, start and bounds, with other values or weights."""
         other = copy.copy(self)
-        other.target, other._loss_is_rss = target, False  # noqa: SLF001
+        other.target, other.is_unweighted = target, False
         return other
 
-    def thinned(self, points: int) -> "Problem":
-        """The same problem on at most so many points, evenly spaced in the sample. The missing ones must come last."""
-        sample, places = self.sample, jnp.arange(points, dtype=self.dtype)
-        if len(sample.t) <= points:
-            return self
-        (last,) = maxima([jnp.where(sample.present, jnp.arange(len(sample.t), dtype=self.dtype), 0)])
-        chosen = jnp.round(places * jnp.maximum(last / (points - 1), 1)).astype(jnp.int32)
-        return self._mapped(lambda x: x.at[chosen].get(mode="promise_in_bounds") if x.ndim else x)
+    def starting_at(self, params: Point) -> "Problem":
+        """The same problem from these natural parameters, where they are finite."""
+        other, pairs = copy.copy(self), zip(self.from_natural(params), self.start_params, strict=True)
+        other.start_params = self.clip_each([jnp.where(jnp.isfinite(new), new, old) for new, old in pairs])
+        return other
 
     def in_float32(self) -> "Problem":
         """The same problem with every number rounded."""
@@ -171,7 +167,7 @@ class Problem(ParameterSpace):
 
     def rss(self, p: Point, loss: Array | None = None) -> Array:
         """The plain sum of squares, in natural units. Where the `loss` at p is known, it may save a pass."""
-        if loss is None or not self._loss_is_rss:
+        if loss is None or not self.is_unweighted:
             (loss,) = sums([jnp.where(self.sample.present, (self.sample.y - self.curve(p)) ** 2, 0)])
         return loss.astype(self.sample.height.dtype) * self.sample.height**2
 
@@ -207,7 +203,7 @@ class Problem(ParameterSpace):
 
     def _gentler(self, p: Vector) -> Vector:
         """p with the best of a few lower rates. Under relative errors, a start too steep does worse than a constant."""
-        if (index := self.index("r")) is None:
+        if (index := self.index(Role.RATE)) is None:
             return p
         rates = p[index] * _GENTLER ** jnp.arange(_GENTLER_RATES, dtype=self.dtype)
         losses = jax.vmap(lambda rate: self.loss((*p[:index], rate, *p[index + 1 :])))(rates)

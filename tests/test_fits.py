@@ -15,8 +15,8 @@ Y = simulate("gaussian", 3).y
 COLUMNS = (
     "series model method status warnings points t0 time_unit time_origin K r t_mid K_se K_low K_high r_se r_low r_high "
     "t_mid_se t_mid_low t_mid_high rss rmse r2 aicc steps evaluations max_slope t_max_slope mu_max doubling_time lag "
-    "lag_linear auc peak t_peak auc_observed correlation chi_square chi_square_p blank noise t_last points_after_peak "
-    "wild_points rate_source"
+    "lag_linear auc peak t_peak auc_observed correlation chi_square chi_square_p blank blank_source noise t_last "
+    "points_after_peak wild_points rate_source"
 )
 K, R, T_MID = ({name + end for end in ("", "_se", "_low", "_high")} for name in ("K", "r", "t_mid"))
 ALL = K | R | T_MID | {"max_slope", "t_max_slope", "mu_max", "doubling_time", "lag", "lag_linear", "auc"}

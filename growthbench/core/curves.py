@@ -42,7 +42,8 @@ class Curves:
     sources: np.ndarray | None = None
     is_plate: bool = False  # every file is an instrument's export, or has a plate map
     files: tuple[str, ...] = ()  # the paths that they were read from, which no result may replace
-    blanks: np.ndarray | None = None  # a `prepare.blanks.RECORD` for each curve, once its blank has been subtracted
+    blanks: np.ndarray | None = None  # a `default.blanks.RECORD` for each curve, once its blank has been subtracted
+    points_after_peak: np.ndarray | None = None  # for each curve, how many a fit is to leave out for that reason
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -120,7 +121,17 @@ class Curves:
             descriptors={name: values[rows] for name, values in self.descriptors.items()},
             sources=None if self.sources is None else self.sources[rows],
             blanks=None if self.blanks is None else self.blanks[rows],
+            points_after_peak=None if self.points_after_peak is None else self.points_after_peak[rows],
         )
+
+    def fill(self, flat: np.ndarray, rows: np.ndarray, padded: np.ndarray) -> None:
+        """Writes a row of `padded` for each of these curves into an array that is laid out like the values."""
+        lengths = self.lengths[rows]
+        if len(rows) == len(self) and (lengths == lengths[0]).all():
+            flat.reshape(len(self), -1)[:] = padded[:, : lengths[0]]
+        else:
+            owners, places = np.nonzero(np.arange(padded.shape[1]) < lengths[:, None])
+            flat[self.offsets[rows[owners]] + places] = padded[owners, places]
 
     def observed(self) -> "Curves":
         """Without the missing points, and each curve in the order of its times."""

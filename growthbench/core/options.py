@@ -8,7 +8,7 @@ from typing import Any
 from growthbench.core.errors import require, resolve_count, unknown
 
 MAX_RESAMPLES = 100_000
-PLAIN = {"baseline": False, "noise": "gaussian", "stop_at_peak": False, "blank": 0}
+PLAIN: dict[str, Any] = {"baseline": False, "noise": "gaussian", "stop_at_peak": False, "blank": 0}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +25,8 @@ class Keywords:
         Whether to fit a constant under the curve. Unless told, auto decides for each curve.
     noise
         gaussian, proportional, poisson, cumulative (running totals) or robust. Unless told, auto decides.
+    incidence
+        Whether each value counts one period. They are then added up, and fitted as running totals.
     absolute_sigma
         Whether sigma holds true standard deviations, and not just relative ones.
     start
@@ -67,6 +69,7 @@ class Keywords:
     method: Any = "auto"
     baseline: bool | None = None
     noise: str | None = None
+    incidence: bool = False
     absolute_sigma: bool = False
     start: Any = None
     bounds: Any = None
@@ -93,7 +96,7 @@ def checked(keywords: dict[str, Any]) -> Keywords:
     for name in keywords.keys() - names:
         raise unknown("keyword", name, names)
     given = Keywords(**keywords)
-    for name in ("absolute_sigma", "derived_intervals"):
+    for name in ("incidence", "absolute_sigma", "derived_intervals"):
         check_switch(name, getattr(given, name))
     for name in ("baseline", "stop_at_peak", "progress"):
         if (value := getattr(given, name)) is not None and not (name == "progress" and callable(value)):

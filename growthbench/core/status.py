@@ -77,6 +77,7 @@ class WarningFlag(IntFlag):
     LITTLE_GROWTH = auto()
     RATE_NOT_IDENTIFIED = auto()  # as well as the capacity, which the status names
     USED_AS_BLANK = auto()
+    CONTAMINATED_BLANK = auto()
 
 
 def status_words(codes: np.ndarray) -> np.ndarray:

@@ -52,8 +52,12 @@ class Batch:
 
     def masked(self, left_out: np.ndarray) -> "Batch":
         """Without the points that are marked, in an array laid out like the values."""
+        return self.having(y=np.where(left_out, np.nan, self.curves.y))
+
+    def having(self, **fields: np.ndarray) -> "Batch":
+        """With other values or sigmas at the same times."""
         other: Batch = copy.copy(self)
-        other._hold(replace(self.curves, y=np.where(left_out, np.nan, self.curves.y)))
+        other._hold(replace(self.curves, **fields))  # type: ignore[arg-type]
         return other
 
     def take(self, rows: np.ndarray) -> "Batch":
@@ -120,11 +124,6 @@ class Batch:
     def read(self, task: DataTask, extra: Any = None, wanted: np.ndarray | None = None) -> Any:
         """`map`, under a model that the task never looks at."""
         return self.under(FitSpec(Exponential()), ParameterConstraints()).drafted().map(task, None, extra, wanted)
-
-    def compile(self, task: Task, params: np.ndarray | None = None) -> None:
-        """Ahead of `map`."""
-        for layout in self._layouts():
-            self._run(task, layout, params, None, None).compile()
 
     def outlines(
         self, task: Task, params: np.ndarray | None = None, extra: Any = None

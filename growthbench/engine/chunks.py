@@ -39,6 +39,10 @@ class Layout:
         return self._padded[width]
 
     @cached_property
+    def has_replicates(self) -> bool:
+        return bool((self.block.t[..., 1:] == self.block.t[..., :-1]).any())
+
+    @cached_property
     def has_gaps(self) -> bool:
         arrays = [x for x in (self.block.t, self.block.y, self.block.sigma) if x is not None]
         with np.errstate(all="ignore"):  # on a device, closing gaps is cheaper than fetching the values to look
@@ -76,9 +80,10 @@ class BlockRun:
         self._tile, self._chunk = tile * self._shards, chunk * self._shards  # over all devices
 
         is_gpu, is_draft = placement.memory is not None, placement.draft > 0
-        packs = (task.needs_sorting or spec.noise.needs_sorting) and not layout.sorts and (is_draft or layout.has_gaps)
+        sorts = layout.sorts or (task.needs_sorting and layout.has_replicates)
+        packs = (task.needs_sorting or spec.noise.needs_sorting) and not sorts and (is_draft or layout.has_gaps)
         defers = is_gpu and chunk > placement.shape(self._footprint, 1)[1]
-        self.plan = TilePlan(task, spec, layout.sorts, tile, is_gpu, is_draft, packs, defers)
+        self.plan = TilePlan(task, spec, sorts, tile, is_gpu, is_draft, packs, defers)
         like = jax.tree.map(lambda x: jax.ShapeDtypeStruct((self._chunk, *x.shape[1:]), x.dtype), self._rows)
         self.arguments = signature((self._shared_t, like, np.int32(0), self._seed))
 

@@ -14,8 +14,8 @@ from growthbench.sample import flag_if
 
 TILE = "tile"  # the name of the axis along which the engine maps curves that step together
 MAX_TRACE = 2000  # steps that a trace records
-_OVERSTEP = 1e-6  # how far past a bound, relatively, rounding in float32 can leave an answer
-_SETUP_STEPS = 3  # roughly what it costs to begin a curve again
+OVERSTEP = 1e-6  # how far past a bound, relatively, rounding in float32 can leave an answer
+_SETUP_STEPS, _LEADER_STEPS = 3, 40  # roughly what it costs to begin a curve again: by itself, and for a follower
 
 
 class Outcome(NamedTuple):
@@ -32,6 +32,7 @@ class Outcome(NamedTuple):
     points: Any
     columns: Mapping[str, Any]
     trace: Any = None  # (steps + 1, 2 + parameters): evaluations, rss and parameters; NaN after the end
+    doubt: Any = None  # see `Answer`
 
 
 class _Loop(NamedTuple):
@@ -51,17 +52,39 @@ def run(
     spent: Array | float = 0.0,
     trace: bool = False,
     may_leave: Array | None = None,
+    skips: Array | None = None,
 ) -> tuple[Outcome, Array]:
     """The outcome, and whether the curve was left unfinished and must be run again.
 
     `spent` is what earlier stages used of the budget. Under a `vmap` over the axis `TILE`, `may_leave` is how many of
-    its curves may be left.
+    its curves may be left. A curve that `skips` takes no step.
     """
+    outcome, left = _run(estimator, problem, key, spent, trace, may_leave, skips)
+    if follower := estimator.follower():
+        problem, spent = problem.starting_at(outcome.params), spent + outcome.evaluations
+        latest, left_too = _run(follower, problem, key, spent, trace, may_leave, left)
+        if trace:
+            latest = latest._replace(trace=jnp.vstack([outcome.trace, latest.trace.at[:, 0].add(outcome.evaluations)]))
+        costs = {name: getattr(outcome, name) + getattr(latest, name) for name in ("steps", "evaluations")}
+        return latest._replace(**costs), left | left_too
+    return outcome, left
+
+
+def _run(
+    estimator: Estimator,
+    problem: Problem,
+    key: Array,
+    spent: Array | float,
+    trace: bool,
+    may_leave: Array | None,
+    left: Array | None,
+) -> tuple[Outcome, Array]:
+    """A curve that is `left` takes no step."""
     verdict, estimator = _triage(problem), estimator.without_shortcuts() if trace else estimator
     if isinstance(estimator, Iterative):
         if problem.spec.budget is not None:
             spent = jnp.nan_to_num(spent)  # a user's function need not report what it spent
-        loop = _iterate(estimator, problem, key, verdict == Status.OK, spent, trace, may_leave)
+        loop = _iterate(estimator, problem, key, verdict == Status.OK, spent, trace, may_leave, left)
         answer = loop.answer or estimator.answer(problem, loop.state)
         steps, rows, unfinished = loop.steps, loop.trace, loop.running
         ran_out = estimator.runs_out & (steps >= estimator.step_limit)
@@ -80,7 +103,7 @@ def _triage(problem: Problem) -> Array:
     sample = problem.sample
     status = jnp.where(sample.notes & WarningFlag.NEGATIVE_COUNTS.value, Status.NOT_APPLICABLE.value, Status.OK.value)
     status = jnp.where(sample.is_constant, problem.model.status_if_flat.value, status)
-    return jnp.where(sample.distinct_count <= len(problem.free), Status.TOO_FEW_POINTS.value, status)
+    return jnp.where(sample.distinct_count <= problem.size, Status.TOO_FEW_POINTS.value, status)
 
 
 def _iterate(
@@ -91,9 +114,11 @@ def _iterate(
     spent: Array | float,
     trace: bool,
     may_leave: Array | None,
+    left: Array | None,
 ) -> _Loop:
     first_key, step_key = jax.random.split(key)
-    budget = problem.spec.budget
+    budget, setup = problem.spec.budget, _SETUP_STEPS if left is None else _LEADER_STEPS
+    stays = jnp.array(True) if left is None else ~left
 
     def count(flags: Array) -> Array:
         ones = flags.astype(jnp.int32)  # under a caller's shard_map, `lax.psum` would take TILE for an axis of the mesh
@@ -105,7 +130,7 @@ def _iterate(
             return running > 0
         # Curves that are done still occupy their lanes. Once that waste matches the cost of beginning the others
         # again in a full tile, leave: like renting skis until the rent would have bought them.
-        return (running > 0) & ((running > may_leave) | (loop.wasted < running * (loop.clock + _SETUP_STEPS)))
+        return (running > 0) & ((running > may_leave) | (loop.wasted < running * (loop.clock + setup)))
 
     def advance(loop: _Loop) -> _Loop:
         state = estimator.step(problem, loop.state, loop.clock, jax.random.fold_in(step_key, loop.clock))
@@ -118,7 +143,7 @@ def _iterate(
         if rows is not None:
             rows = rows.at[index].set(jnp.where(taken, _trace_row(problem, state), jnp.nan), mode="drop")
         running = taken & ~state.done & (index < estimator.step_limit)
-        steps, wasted = loop.steps + (taken & (index > 0)), loop.wasted + count(~running)
+        steps, wasted = loop.steps + (taken & (index > 0)), loop.wasted + count(stays & ~running)
         return _Loop(state, answer, running, steps, index, wasted, rows)
 
     state, zero, rows = estimator.init(problem, first_key), jnp.int32(0), None
@@ -129,7 +154,7 @@ def _iterate(
         zero - estimator.opening_steps,
         None if estimator.rests_when_done else estimator.answer(problem, state),
     )
-    return lax.while_loop(goes_on, advance, _Loop(state, answer, wanted & ~state.done, zero, index, zero, rows))
+    return lax.while_loop(goes_on, advance, _Loop(state, answer, wanted & stays & ~state.done, zero, index, zero, rows))
 
 
 def _if_affordable(problem: Problem, answer: Answer, rows: Array | None, affordable: Any) -> tuple[Answer, Any]:
@@ -155,7 +180,7 @@ def _judge(
     sample, p = problem.sample, tuple(answer.params[i] for i in range(len(problem.free)))
     rss, params = problem.rss(p, answer.loss), jnp.stack(_within_bounds(problem, problem.to_natural(p)))
     finite = jnp.isfinite(rss) & jnp.isfinite(params).all()
-    outside = sum(jnp.abs(a - b) > _OVERSTEP * jnp.abs(a) for a, b in zip(p, problem.clip_each(p), strict=True)) > 0
+    outside = sum(jnp.abs(a - b) > OVERSTEP * jnp.abs(a) for a, b in zip(p, problem.clip_each(p), strict=True)) > 0
     refusal = jnp.asarray(answer.notes, jnp.int32)
     refusal |= flag_if((refusal == 0) & ~finite, WarningFlag.NO_SOLUTION)
     refusal |= flag_if((refusal == 0) & outside, WarningFlag.OUTSIDE_BOUNDS)
@@ -183,6 +208,7 @@ def _judge(
         points=sample.count.astype(jnp.int32),
         columns={name: if_fitted(value) for name, value in answer.columns.items()},
         trace=None if trace is None else if_fitted(trace),
+        doubt=None if answer.doubt is None else jnp.where(fitted, answer.doubt, 0).astype(jnp.int32),
     )
 
 

@@ -1,6 +1,6 @@
 """Runs a method's stages in turn: over a batch, or as a pure function of one curve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +34,10 @@ class Stage(Task):
         return self.estimator.likes_padding
 
     @property
+    def needs_sorting(self) -> bool:  # type: ignore[override]
+        return self.estimator.reads_neighbours
+
+    @property
     def shares_lengths(self) -> bool:  # type: ignore[override]
         return self.estimator.likes_padding
 
@@ -42,54 +46,33 @@ class Stage(Task):
         return self.estimator.footprint(points) + (4 * MAX_TRACE if traced else 0)
 
 
-def fit_batch(
-    method: Estimator,
-    batch: Batch,
-    trace: bool = False,
-    progress: Progress | None = None,
-    spent: np.ndarray | None = None,
-    outcome: Outcome | None = None,
-) -> Outcome:
-    """Each stage is a program of its own, compiled only if some curve needs it.
-
-    `spent` is the evaluations that each curve has already cost. An `outcome` stands for that of the first stage.
-    """
-    stages = method.stages()[outcome is not None :]
-    curves = batch.curves
+def fit_batch(method: Estimator, batch: Batch, trace: bool = False, progress: Progress | None = None) -> Outcome:
+    """Each stage is a program of its own, compiled only if some curve needs it."""
+    stages, curves = method.stages(), batch.curves
     longest = len(curves.t) if curves.shared_times else int(curves.lengths.max())
     for stage in stages:
         stage.check(batch.spec.model, longest)
+    outcome = batch.map(Stage(stages[0], trace), progress=ticker(part_of(progress, 0, 1 / len(stages)), len(batch)))
+    return go_on(stages[1:], batch, outcome, trace, part_of(progress, 1 / len(stages), 1))
+
+
+def go_on(
+    stages: Sequence[Estimator], batch: Batch, outcome: Outcome, trace: bool, progress: Progress | None = None
+) -> Outcome:
+    """Takes each curve on from its `outcome`, which is overwritten."""
     for number, stage in enumerate(stages):
-        wanted = None if outcome is None or stage.only_after is None else outcome.status == stage.only_after
-        count = len(batch) if wanted is None else int(wanted.sum())
-        if count == 0:
-            continue
-        tick = _ticker(progress, number, len(stages), count) if progress else None
-        if outcome is None:
-            outcome = batch.map(Stage(stage, trace), None, spent if batch.spec.budget else None, progress=tick)
-            if spent is not None:
-                _charge(outcome, spent)
-        else:
-            so_far = outcome.evaluations if batch.spec.budget else None
-            latest = batch.map(Stage(stage, trace), outcome.params, so_far, wanted, tick)
+        wanted = outcome.doubt == stage.settles if stage.settles else None
+        if count := len(batch) if wanted is None else int(wanted.sum()):
+            tick = ticker(part_of(progress, number / len(stages), (number + 1) / len(stages)), count)
+            spent = outcome.evaluations if batch.spec.budget else None
+            latest = batch.map(Stage(stage, trace), outcome.params, spent, wanted, tick)
             outcome = _merge(outcome, latest, slice(None) if wanted is None else np.flatnonzero(wanted))
-    assert outcome is not None
     return outcome
 
 
-def compile_ahead(method: Estimator, batch: Batch, trace: bool) -> None:
-    """The programs that `fit_batch` would need, without a budget, for curves that are in doubt to the last."""
-    first, *later = method.stages()
-    batch.compile(Stage(first, trace))
-    for stage in later:
-        if stage.only_after is later[-1].only_after:
-            batch.compile(Stage(stage, trace), np.zeros((len(batch), len(batch.spec.model.names))))
-
-
-def _charge(outcome: Outcome, spent: np.ndarray) -> None:
-    outcome.evaluations[:] += spent
-    if outcome.trace is not None:
-        outcome.trace[:, :, 0] += spent[:, None]
+def part_of(progress: Progress | None, first: float, last: float) -> Progress | None:
+    """For the work between those two shares of the whole."""
+    return progress and (lambda done: progress(min(first + (last - first) * done, 1)))
 
 
 def _merge(earlier: Outcome, latest: Outcome, rows: slice | np.ndarray) -> Outcome:
@@ -104,15 +87,18 @@ def _merge(earlier: Outcome, latest: Outcome, rows: slice | np.ndarray) -> Outco
         getattr(earlier, name)[rows] = getattr(latest, name)
     earlier.steps[rows] += latest.steps
     earlier.evaluations[rows] += latest.evaluations
-    return earlier._replace(columns={**earlier.columns, **latest.columns}, trace=trace)
+    doubt = latest.doubt if isinstance(rows, slice) else earlier.doubt
+    return earlier._replace(columns={**earlier.columns, **latest.columns}, trace=trace, doubt=doubt)
 
 
-def _ticker(progress: Progress, number: int, stages: int, count: int) -> Callable[[int], None]:
+def ticker(progress: Progress | None, count: int) -> Callable[[int], None] | None:
+    """To be called with each number of the `count` curves that has been finished."""
     finished = 0
 
     def tick(curves: int) -> None:
         nonlocal finished
+        assert progress is not None
         finished += curves
-        progress((number + finished / count) / stages)
+        progress(finished / count)
 
-    return tick
+    return progress and tick

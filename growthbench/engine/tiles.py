@@ -17,6 +17,7 @@ from growthbench.problem import FitSpec, Problem
 from growthbench.sample import Sample
 
 _VECTOR = 16  # float32s in 512 bits
+_SCRAMBLE = 1e6 * math.pi  # irrational, so that values on a grid do not tie
 _DEFERRED = 8  # a chunk leaves at most one curve in so many, so that a smaller program takes them
 
 
@@ -37,7 +38,7 @@ class Task(ABC):
     """Something to compute for each curve. Equal tasks share compiled programs."""
 
     describes_fit: ClassVar[bool] = False  # and so has nothing to say of a curve whose parameters are NaN
-    needs_sorting: ClassVar[bool] = False  # whether the missing points must come last
+    needs_sorting: ClassVar[bool] = False  # whether the missing points must come last, and replicates in no order
     shares_lengths: ClassVar[bool] = True  # whether a small job may be padded, so that its program serves other lengths
 
     @abstractmethod
@@ -104,7 +105,9 @@ def sweep(plan: TilePlan, shared_t: Array | None, rows: Rows, count: Array, seed
             t, y, sigma = row.t if shared_t is None else shared_t, row.y, row.sigma
             if plan.pads:
                 t, y, sigma = jax.tree.map(_in_whole_vectors, (t, y, sigma))
-            by_time = jnp.argsort(t) if plan.sort else jnp.arange(len(t), dtype=jnp.int32) if plan.packs else None
+            by_time = jnp.arange(len(t), dtype=jnp.int32) if plan.packs else None
+            if plan.sort:
+                by_time = jnp.lexsort((_scrambled(y), t)) if plan.task.needs_sorting else jnp.argsort(t)
             problem = Problem.build(plan.spec, t, y, sigma, row.given, row.params, by_time, plan.task.describes_fit)
             key = jax.random.key(seed if row.seed is None else row.seed, impl="threefry2x32")
             return plan.task.attempt(problem, row.extra, key, may_leave)
@@ -120,6 +123,12 @@ def sweep(plan: TilePlan, shared_t: Array | None, rows: Rows, count: Array, seed
         packed = work_off(work, jnp.arange(size, dtype=jnp.int32), count, plan.tile, like)
     # The host reads the table by columns, and a GPU turns it far sooner than the host would.
     return Packed(packed.table.T, packed.layout) if plan.gpu else packed, unfinished if plan.defers else None
+
+
+def _scrambled(y: Array) -> Array:
+    """A key that shuffles the replicates at one time, in the same way whatever their order and their unit."""
+    size = jnp.where(jnp.isfinite(y), y, 0)
+    return jnp.nan_to_num(size * (_SCRAMBLE / jnp.max(jnp.abs(size))) % 1)
 
 
 def _in_whole_vectors(points: Array) -> Array:

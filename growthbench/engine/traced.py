@@ -75,7 +75,7 @@ def _digests(method: Estimator, spec: FitSpec, points: int, parameters: int) -> 
 def fit_curve(method: Estimator, spec: FitSpec, curve: Curve, key: Array) -> Outcome:
     """Derivatives pass through a classical estimator's arithmetic, and through no optimizer's steps."""
     outcome = None
-    for stage in method.stages():
+    for stage in method.without_shortcuts().stages():
         stage.check(spec.model, len(curve.y))
         attempt = partial(_attempt, stage.without_shortcuts(), spec)
         if stage.minimises:
@@ -102,7 +102,7 @@ def _attempt(
 
 def _gathered(attempt: Callable[..., Any], stage: Estimator, inputs: Any, earlier: Outcome | None) -> Outcome:
     traced = Traced.of(attempt, inputs, earlier, jnp.int32(0), axis_env=[(TILE, 1)])
-    is_for_all = earlier is None or stage.only_after is None
+    is_for_all = earlier is None or not stage.settles
     tile = (_GPU_TILES if for_gpu() else _CPU_TILES)[not is_for_all]
 
     @custom_vmap
@@ -118,7 +118,7 @@ def _gathered(attempt: Callable[..., Any], stage: Estimator, inputs: Any, earlie
         results = jax.tree.map(lambda x: jnp.broadcast_to(x, (size, *x.shape[1:])), arguments[-1])
         if results is None:
             results = jax.tree.map(lambda x: jnp.zeros((size, *x.shape), x.dtype), traced.shapes[0])
-        wanted = jnp.ones(size, bool) if is_for_all else results.status == stage.only_after
+        wanted = jnp.ones(size, bool) if is_for_all else results.doubt == stage.settles
         queue = jnp.flatnonzero(wanted, size=size).astype(jnp.int32)
         return work_off(work, queue, wanted.sum(dtype=jnp.int32), min(tile, size), results)
 

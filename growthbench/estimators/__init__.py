@@ -2,4 +2,4 @@
 
 from growthbench.core.registry import Registry
 
-METHODS = Registry(__name__, "method")
+METHODS = Registry(__name__, "method", auto="growthbench.default.auto")

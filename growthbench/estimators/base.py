@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from growthbench.core.errors import require
-from growthbench.core.status import Status, WarningFlag
+from growthbench.core.status import WarningFlag
 from growthbench.models.base import Model
 from growthbench.parameters import Point
 from growthbench.problem import Problem
@@ -39,6 +39,7 @@ class Answer(NamedTuple):
     warnings: Array | int = 0  # `WarningFlag` bits about an answer that stands
     columns: Mapping[str, Array] = {}  # scalars that this method adds to the results
     loss: Array | None = None  # at `params`, if `Problem` itself has just computed it there
+    doubt: Array | None = None  # what is left for a later stage to settle; 0 for nothing
 
 
 def declined(problem: Problem, why: WarningFlag) -> Answer:
@@ -55,14 +56,22 @@ class Estimator(ABC):
     """The settings of a method. Equal settings share compiled programs. `__post_init__` checks them."""
 
     name: ClassVar[str]
-    # A stage that refines a verdict runs only for curves that the stage before left with this status.
-    only_after: ClassVar[Status | None] = None
+    reads_neighbours: ClassVar[bool] = False  # see `Task.needs_sorting`
     minimises: ClassVar[bool] = True  # whether it seeks the least loss, as the classical estimators do not
     likes_padding: ClassVar[bool] = False  # see `Task.likes_padding`
 
     def stages(self) -> tuple["Estimator", ...]:
         """The programs to run in turn, each from the answer of the one before."""
         return (self,)
+
+    @property
+    def settles(self) -> int:
+        """The `Answer.doubt` of the curves that this stage takes. With 0 it takes them all."""
+        return 0
+
+    def follower(self) -> "Estimator | None":
+        """What goes on from its answer within the same program."""
+        return None
 
     def without_shortcuts(self) -> "Estimator":
         """The method as a trace of its steps shows it, and with an answer that moves smoothly with the data."""

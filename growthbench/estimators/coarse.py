@@ -44,7 +44,7 @@ def evaluations(problem: Problem) -> int:
 
 
 def _steps(problem: Problem) -> int:
-    return _STEPS_FROM_A_GUESS if problem.model.keeps_units else _STEPS
+    return _STEPS_FROM_A_GUESS if problem.model.is_users else _STEPS
 
 
 def search(exact: Problem) -> Vector:

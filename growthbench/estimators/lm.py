@@ -16,6 +16,7 @@ from jax import Array
 from growthbench.estimators import coarse
 from growthbench.estimators.base import MAX_STEPS, Answer, Iterative, check_choice, check_setting, choose
 from growthbench.estimators.steps import Ridge, held_at_bounds, trusted_share
+from growthbench.models.base import Role
 from growthbench.numerics.linear import Vector, diagonal, dot, solve
 from growthbench.numerics.reduce import sums
 from growthbench.problem import Normal, Problem
@@ -147,7 +148,7 @@ def _damped_step(
     move = solve(normal.matrix, normal.gradient, [damping * d + tiny + h for d, h in zip(scale, held, strict=True)])
     descent = dot(move, normal.gradient)
     braking = damping * dot(move, [d * x for d, x in zip(scale, move, strict=True)])
-    share = trusted_share(params, move) if problem.model.keeps_units else 1  # the built-in starts are close
+    share = trusted_share(params, move) if problem.model.is_users else 1  # the built-in starts are close
     return tuple(share * x for x in move), share * (2 * descent - share * (descent - braking))
 
 
@@ -183,7 +184,7 @@ def _project(problem: Problem, params: Vector, normal: Normal) -> tuple[Vector, 
     shift = best - params[0]
     loss = normal.loss - shift * (2 * normal.gradient[0] - shift * first[0])
     # Every derivative but those of the amplitude and the baseline is in proportion to the amplitude.
-    factors = [1 if i == 0 or q.name == "baseline" else best / params[0] for i, q in enumerate(problem.free)]
+    factors = [1 if i == 0 or q.role is Role.BASELINE else best / params[0] for i, q in enumerate(problem.free)]
     moved = Normal(
         tuple(tuple(a * factors[i] * factors[j] for j, a in enumerate(row)) for i, row in enumerate(normal.matrix)),
         tuple((g - shift * a) * f for g, a, f in zip(normal.gradient, first, factors, strict=True)),

@@ -30,6 +30,15 @@ class Unit(Enum):
     PURE = "no unit"
 
 
+class Role(Enum):
+    """What a parameter means to the default's rules. Those of a user's model have none, whatever their names."""
+
+    CAPACITY = "the height of the plateau"
+    RATE = "the pace of the rise"
+    INITIAL = "the size at the start"
+    BASELINE = "a constant under the curve"
+
+
 @dataclass(frozen=True)
 class Parameter:
     """`low` and `high` limit the domain of the model, in the scaled units of a `Sample`."""
@@ -38,6 +47,7 @@ class Parameter:
     unit: Unit
     low: float = -math.inf
     high: float = math.inf
+    role: Role | None = None
     is_logarithmic: bool = False  # whether optimizers see its logarithm, in which its interval is then symmetric
 
     @property
@@ -64,11 +74,11 @@ class Parameter:
         return start - reach, start + reach
 
 
-CAPACITY = Parameter("K", Unit.LEVEL, low=0)
-RATE = Parameter("r", Unit.RATE)
-POSITIVE_RATE = Parameter("r", Unit.RATE, low=0)
+CAPACITY = Parameter("K", Unit.LEVEL, low=0, role=Role.CAPACITY)
+RATE = Parameter("r", Unit.RATE, role=Role.RATE)
+POSITIVE_RATE = Parameter("r", Unit.RATE, low=0, role=Role.RATE)
 MIDPOINT = Parameter("t_mid", Unit.TIME)
-INITIAL = Parameter("N0", Unit.LEVEL, low=0)
+INITIAL = Parameter("N0", Unit.LEVEL, low=0, role=Role.INITIAL)
 
 
 @dataclass(frozen=True)
@@ -87,6 +97,8 @@ class Model(ABC):
     has_amplitude: ClassVar[bool] = False
     # Whether the curve takes t and its parameters in the units of the input, because they cannot be rescaled.
     keeps_units: ClassVar[bool] = False
+    # Whether it is a user's own, so that its start is a guess and nothing is known of its shape.
+    is_users: ClassVar[bool] = False
     # Whether the curve is a user's own code, which may not work in another precision than it was tried in.
     is_opaque: ClassVar[bool] = False
     # Whether it may be compiled for vectors of 512 bits, at which jax 0.10 miscompiles arctan.
@@ -152,6 +164,10 @@ class Model(ABC):
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self.parameters)
+
+    def named(self, role: Role) -> str | None:
+        """The name of the parameter with that role."""
+        return next((parameter.name for parameter in self.parameters if parameter.role is role), None)
 
     @property
     def label(self) -> str:

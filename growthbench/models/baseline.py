@@ -6,10 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from growthbench.models.base import Box, Model, Parameter, Params, Unit
+from growthbench.models.base import Box, Model, Parameter, Params, Role, Unit
+from growthbench.numerics.reduce import maxima
 from growthbench.sample import Sample
 
-BASELINE = Parameter("baseline", Unit.LEVEL)
+BASELINE = Parameter("baseline", Unit.LEVEL, role=Role.BASELINE)
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,12 @@ class WithBaseline(Model):
         return self.inner.curve(t, *params[:-1]) + params[-1]
 
     def start(self, sample: Sample) -> Params:
-        floor = jnp.min(jnp.where(sample.present, sample.y, 1))
-        return *self.inner.start(sample._replace(y=jnp.where(sample.present, sample.y - floor, 0))), floor
+        """The inner model sees a rise from 0 to 1, however high the baseline."""
+        top, depth = maxima([jnp.where(sample.present, x, -1) for x in (sample.y, -sample.y)])
+        rise = jnp.where((top + depth > 0) & (not self.keeps_units), top + depth, 1)
+        inner = self.inner.start(sample._replace(y=jnp.where(sample.present, (sample.y + depth) * (1 / rise), 0)))
+        pairs = zip(self.inner.parameters, inner, strict=True)
+        return *(x * rise if parameter.unit is Unit.LEVEL else x for parameter, x in pairs), -depth
 
     def box(self, start: Params) -> tuple[Box, ...]:
         return *self.inner.box(start[:-1]), (start[-1] - 0.5, start[-1] + 0.5)

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from growthbench.models.base import Model, Parameter, Unit
+from growthbench.models.base import Model, Parameter, Role, Unit
 from growthbench.models.limits import Unbounded
 from growthbench.numerics.derivatives import forward_only
 from growthbench.numerics.integrator import Integrator
 
 # The work grows with r, so one wild trial would hold up all the curves beside it.
-BOUNDED_RATE = Parameter("r", Unit.RATE, low=0, high=500)
+BOUNDED_RATE = Parameter("r", Unit.RATE, low=0, high=500, role=Role.RATE)
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,7 @@ class Residuals(NamedTuple):
     inverse: Triangle  # of J'WJ
     count: Array  # type: ignore[assignment]  # of the points used; it hides tuple.count
     pearson: Array  # the weighted sum of squares
+    size: Array | int  # the number of parameters that are fitted
 
     @property
     def error(self) -> Array:
@@ -47,7 +48,7 @@ class Residuals(NamedTuple):
 
     @property
     def dof(self) -> Array:
-        left = self.count - len(self.columns)
+        left = self.count - self.size
         return jnp.where(left > 0, left, jnp.nan)
 
     def leverage(self) -> Array:
@@ -73,7 +74,6 @@ class Noise:
     pointwise: ClassVar[bool] = True  # whether a point's deviance needs the curve at that point only
     accumulates: ClassVar[bool] = False  # whether each value goes on from the one before
     needs_sorting: ClassVar[bool] = False  # whether `target` needs the missing points moved to the end
-    least_evidence: ClassVar[float] = 9.0  # the gain in log likelihood over a constant variance for it to be chosen
 
     # The loss.
 
@@ -116,16 +116,6 @@ class Noise:
     def noise_loss(self, target: Target, mean: Array, loss: Array, count: Array) -> Array:
         """How much loss the noise accounts for, at a fit whose loss is `loss`."""
         return loss
-
-    # The evidence for it, where the caller has named no noise.
-
-    def is_evident(self, sample: Sample, runs: Array | bool) -> Array | bool:
-        """Whether the values show this noise. `runs` is whether the residuals of least squares lie in runs."""
-        return False
-
-    def relative_variance(self, sample: Sample, level: Array) -> Array | None:
-        """Of points near `level`, if their scatter can show this noise. NaN for values that it cannot produce."""
-        return None
 
     # The size of the noise, and what follows from it.
 

@@ -16,7 +16,6 @@ from growthbench.numerics.reduce import sums
 from growthbench.sample import Sample, flag_if
 
 _EVIDENT = 1.5  # the normal score from which a clustering is taken at face value
-_FEWEST = 0.3  # counts that a point among zeros is taken to expect
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,6 @@ class Poisson(Noise):
     name = "poisson"
     power = 1
     is_counted = True
-    least_evidence = 3.0  # whole numbers are some evidence already
 
     def admit(self, values: Array) -> tuple[Array, Array]:
         return values, flag_if(((values < 0) & jnp.isfinite(values)).any(), WarningFlag.NEGATIVE_COUNTS)
@@ -40,9 +38,6 @@ class Poisson(Noise):
         """Points that expect almost no counts add nothing to the deviance, and would make the noise look small."""
         squares, expected = sums([target.weight * (target.y - mean) ** 2, jnp.where(target.weight > 0, mean, 0)])
         return jnp.fmax(loss, count * squares / expected)
-
-    def relative_variance(self, sample: Sample, level: Array) -> Array | None:
-        return jnp.where(sample.could_be_counts(), jnp.maximum(level, _FEWEST / sample.height), jnp.nan)
 
     def overdispersion_scale(self, sample: Sample, mean: Array) -> Array:
         return jnp.maximum(mean, 0)

@@ -9,7 +9,7 @@ from jax import Array
 from growthbench.core.status import WarningFlag
 from growthbench.noise.base import Noise, Target, lifted
 from growthbench.numerics.elementary import log
-from growthbench.sample import Sample, flag_if
+from growthbench.sample import flag_if
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,6 @@ class Proportional(Noise):
         y, above, _ = lifted(target.y, mean, self._floor(target))
         ratio = jnp.maximum(y / above, 1.001)
         return self.precision(target, mean) * (ratio - 1) / log(ratio)
-
-    def relative_variance(self, sample: Sample, level: Array) -> Array:
-        return jnp.where((sample.present & (sample.y <= 0)).any(), jnp.nan, level**2)
 
     def draw(self, clean: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:
         """Gamma distributed, so that no value changes sign. `size` is a share of each value."""

@@ -48,7 +48,7 @@ class Robust(Noise):
         kept = jnp.where(fit.used, fit.precision / fit.target.weight, 0)
         bend = kept * (2 * kept - 1)
         pull, slope, square = sums([kept * fit.precision * fit.error**2, bend, bend**2])
-        correction = 1 + len(fit.columns) * (square / slope**2 - 1 / fit.count)
+        correction = 1 + fit.size * (square / slope**2 - 1 / fit.count)
         return Scatter(correction**2 * pull / fit.dof * (fit.count / slope) ** 2, 0.0, fit.dof)
 
     def covariance(self, fit: Residuals, scatter: Scatter) -> Triangle:

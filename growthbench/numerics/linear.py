@@ -6,6 +6,7 @@ a contiguous vector over curves.
 """
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import jax
 import jax.numpy as jnp
@@ -58,9 +59,10 @@ def gram(weight: Array, columns: Sequence[Array]) -> Triangle:
     return tuple(tuple(next(totals) for _ in range(i + 1)) for i in range(len(columns)))
 
 
-def invert(matrix: Triangle) -> Triangle:
-    """A parameter that has no influence gets an enormous variance, and leaves the others alone."""
-    ridge = [_RIDGE * row[-1] + 1e-200 for row in matrix]
+def invert(matrix: Triangle, pinned: Sequence[Array | bool] = ()) -> Triangle:
+    """A parameter without influence gets an enormous variance, a pinned one none, and neither affects the rest."""
+    pairs = zip_longest(diagonal(matrix), pinned, fillvalue=False)
+    ridge = [jnp.where(is_pinned, jnp.inf, _RIDGE * entry + 1e-200) for entry, is_pinned in pairs]
     units = jnp.eye(len(matrix), dtype=matrix[0][0].dtype)
     columns = jax.vmap(lambda unit: solve(matrix, tuple(unit), ridge))(units)
     return tuple(tuple(columns[i][j] for j in range(i + 1)) for i in range(len(matrix)))

@@ -87,3 +87,12 @@ def deviation(x: Array, where: Array) -> Array:
 
     ratios = jnp.asarray(10 ** (_DECADES / 6 / 3.0 ** np.arange(_PASSES)), x.dtype)
     return lax.scan(narrow, top * 10 ** (-_DECADES / 2), ratios)[0] / _NORMAL_QUARTILE
+
+
+def least_step(y: Array, present: Array) -> Array:
+    """What one count is worth in values of at most 1: the least step, or the least difference between two steps."""
+    paired = present & shifted(present, 1, False)
+    step = jnp.where(paired, y - shifted(y, 1, 0), 0)
+    sizes = (jnp.abs(x) for x in (step, jnp.where(paired, step - shifted(step, 1, 0), 0)))
+    least = 64 * jnp.finfo(y.dtype).eps
+    return -jnp.maximum(*maxima([jnp.where(size > least, -size, -1) for size in sizes]))

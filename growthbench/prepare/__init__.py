@@ -1,1 +1,1 @@
-"""What happens to curves before they are fitted: weights, blanks, a window, and the search for flaws."""
+"""What happens to curves before they are fitted: weights and a window."""

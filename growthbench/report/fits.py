@@ -42,13 +42,14 @@ _WARNINGS = {
     "infinite_values": "Infinite values were taken as missing.",
     "nonpositive_dropped": "Values of zero or less were left out.",
     "downward_correction": "The running total falls somewhere.",
-    "lack_of_fit": "The model is an approximation. Intervals allow for that, unless a noise or a method was named.",
+    "lack_of_fit": "The model misses the data. Intervals allow for that, unless a noise or a method was named.",
     "outliers": "Some of the points fitted lie further from the curve than the rest: check them.",
     "decline_after_peak": "The points fitted fall after their peak.",
     "unmodelled_baseline": "The curve starts higher or lower than the model, as on an inoculum or a blank.",
     "at_bound": "A parameter ended at its bound.",
     "rate_not_identified": "The rate is unknown as well as the capacity.",
     "used_as_blank": "The well was subtracted from the others.",
+    "contaminated_blank": "The well was named as a blank, but grew, and so was not subtracted.",
     "little_growth": "The curve changes little over the times observed.",
 }
 

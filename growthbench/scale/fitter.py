@@ -12,7 +12,7 @@ import polars as pl
 from growthbench.api import blanked, fit
 from growthbench.core.curves import Curves
 from growthbench.core.errors import InputError, require
-from growthbench.prepare.blanks import blank_rows, names_series
+from growthbench.default.blanks import blank_rows, names_series
 from growthbench.prepare.window import within
 from growthbench.scale.folder import Part
 from growthbench.scale.slices import Unstreamable

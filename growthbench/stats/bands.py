@@ -40,6 +40,8 @@ class AsFitted(Predict):
 class Band(Predict):
     """(low, high) by the delta method. `extra` is the times, and the half-width in standard errors."""
 
+    needs_sorting = True
+
     trust: Trust
     weighted: bool  # whether the points have sigmas
     prediction: bool  # whether the band is for a new observation rather than for the curve

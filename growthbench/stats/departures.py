@@ -32,10 +32,10 @@ class Runs(NamedTuple):
     pairs: Array
     products: Array
     jitter: Array  # the squared differences, which show the noise even where the model misses the trend
-    parameters: int
+    parameters: Array | int
 
     @classmethod
-    def of(cls, scores: Array, votes: Array, used: Array, parameters: int) -> "Runs":
+    def of(cls, scores: Array, votes: Array, used: Array, parameters: Array | int) -> "Runs":
         before, paired = _previous(scores, used)
         terms = [votes, scores**2, paired * votes, paired * scores * before, paired * (scores - before) ** 2]
         count, squares, pairs, products, jitter = sums(terms)

@@ -38,7 +38,9 @@ class Derive(Task):
     describes_fit = True
 
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
-        return _derive(problem, problem.start_params, extra)  # stacked, they would be computed one number at a time
+        return derived_columns(
+            problem, problem.start_params, extra
+        )  # stacked, they would be computed one number at a time
 
     def footprint(self, points: int) -> int:
         return 4 * points + 2 * _CELLS
@@ -47,6 +49,8 @@ class Derive(Task):
 @dataclass(frozen=True)
 class DerivedErrors(Derive):
     """Standard errors by the delta method. Differences also follow the place of a maximum, as autodiff would not."""
+
+    needs_sorting = True
 
     trust: Trust
 
@@ -58,11 +62,12 @@ class DerivedErrors(Derive):
 
 def derive(problem: Problem, p: Point, floor: Array) -> Array:
     """The columns `DERIVED`, in natural units."""
-    values = _derive(problem, p, floor)
+    values = derived_columns(problem, p, floor)
     return jnp.stack([values[name] for name in DERIVED])
 
 
-def _derive(problem: Problem, p: Point, floor: Array) -> dict[str, Array]:
+def derived_columns(problem: Problem, p: Point, floor: Array) -> dict[str, Array]:
+    """By name, with the `TANGENT`."""
     # The one has no curve between the times that it is given, and the other no times.
     if problem.model.uses_all_times or problem.model.of_doses:
         return dict.fromkeys((*DERIVED, *TANGENT), jnp.full_like(floor, jnp.nan))

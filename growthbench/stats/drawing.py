@@ -28,7 +28,7 @@ def _of_like_length(table: FitTable) -> list["Detail"]:
     block = table.curves.rectangle(width := table.curves.lengths.max())
     seen = np.isfinite(block.t) & np.isfinite(block.y)
     t, y = np.where(seen, block.t, np.nan), np.where(seen, block.y, np.nan)
-    used = table.gather(lambda fit: np.isfinite(fit.batch.curves.rectangle(width).y))
+    used = table.gather(lambda fit: fit.is_used(width))
     grid = np.linspace(np.fmin.reduce(t, axis=1), table["t_last"], _DRAWN_TIMES, axis=1)
     if table.parts[0].model.of_doses:  # for a logarithmic axis
         grid[:, 1:] = np.geomspace(np.fmin.reduce(np.where(t > 0, t, np.nan), axis=1), grid[:, -1], _DRAWN_TIMES - 1).T

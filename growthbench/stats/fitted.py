@@ -4,26 +4,27 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 
 from growthbench.core.status import Status, WarningFlag
+from growthbench.default.examine import Findings, Unsaid
 from growthbench.engine.batch import Batch
 from growthbench.engine.loop import Outcome
 from growthbench.engine.tiles import Task
+from growthbench.models.base import Role
+from growthbench.noise import all_noises, find_noise
 from growthbench.stats.bands import AsFitted, Band, Predict
 from growthbench.stats.bootstrap import Bootstrap
 from growthbench.stats.columns import DERIVED, INCOMPLETE, RATES, SPREADS, TANGENT, emptied_by, interval_columns
 from growthbench.stats.derived import Derive, DerivedErrors
 from growthbench.stats.measures.base import Measure
-from growthbench.stats.rates import SteepestLine, SteepestRise
+from growthbench.stats.rates import Rates
 from growthbench.stats.summary import Covariance, Summarise, Summary
 from growthbench.stats.totals import Continue
 from growthbench.stats.uncertainty import Trust, student
 
 _WIDTHS = (16, 128, 1024)  # new times are padded or split to these, so that few programs serve every call
-_NO_RATE = (Status.TOO_FEW_POINTS, Status.NO_GROWTH, Status.NOT_APPLICABLE)
-RATE_SOURCES = ("", "model", "data")
+_BY_POWER = ("gaussian", "poisson", "proportional")
 
 
 @dataclass(frozen=True)
@@ -33,17 +34,13 @@ class Settings:
     bootstrap: int
     derived_intervals: bool
     mu_floor: float
-    rates_from_data: bool = False  # where the model misses the early rise
-    found_baseline: bool = False  # whether the model's baseline was found in the data, and not asked for
+    unsaid: Unsaid | None  # None under a named method
 
 
 class Fitted:
-    def __init__(self, batch: Batch, outcome: Outcome, settings: Settings) -> None:
-        self.batch, self.outcome, self.settings = batch, outcome, settings
+    def __init__(self, batch: Batch, outcome: Outcome, settings: Settings, found: Findings | None = None) -> None:
+        self.batch, self.outcome, self.settings, self.found = batch, outcome, settings, found
         self.names = batch.spec.model.names
-
-    def take(self, rows: np.ndarray) -> "Fitted":
-        return Fitted(self.batch.take(rows), jax.tree.map(lambda values: values[rows], self.outcome), self.settings)
 
     def column(self, name: str) -> np.ndarray:
         """A new array of numbers. It is empty for a name that belongs to another model."""
@@ -72,21 +69,33 @@ class Fitted:
             return self._chi_square_p()
         if name in outcome.columns:
             return np.array(outcome.columns[name])
-        is_none = name in ("wild_points", "baseline", *interval_columns(["baseline"])) and stem not in self.names
+        if name in ("wild_points", "points_after_peak"):
+            counts = (
+                self.batch.curves.points_after_peak if name != "wild_points" else self.found and self.found.wild_points
+            )
+            return np.zeros(len(self.batch), np.int32) if counts is None else counts.astype(np.int32)
+        is_none = name in ("baseline", *interval_columns(["baseline"])) and stem not in self.names
         return np.zeros(len(self.batch)) if is_none else np.full(len(self.batch), np.nan)
 
-    @cached_property
     def rate_source(self) -> np.ndarray:
-        """For each curve, a place in `RATE_SOURCES`."""
-        source = np.isfinite(self._of_model("mu_max")).astype(np.int32)
-        if self._line:
-            rows, line = self._line
-            is_wrong = ~self._fits_early_rise[rows] | (source[rows] == 0)
-            is_poor = self.outcome.status[rows] == Status.POOR_FIT
-            has_line = np.isfinite(line.values["mu_max"])
-            is_void = (~line.grew & (self.outcome.status[rows] != Status.OK)) | (is_poor & ~has_line)
-            source[rows] = np.select([is_void, has_line & (is_wrong | is_poor)], [0, 2], source[rows])
-        return source
+        """For each curve, a place in `rates.SOURCES`."""
+        return self._rates.source if self._rates else np.isfinite(self._of_model("mu_max")).astype(np.int32)
+
+    def noise(self) -> np.ndarray:
+        """For each curve, a place in `all_noises`. Least squares without the wild points is a robust fit too."""
+        places = np.full(len(self.batch), all_noises().index(self.batch.spec.noise))
+        if self.found and self.batch.spec.noise.is_least_squares:
+            *by_power, robust = (all_noises().index(find_noise(name)) for name in (*_BY_POWER, "robust"))
+            places = np.where(
+                (self.found.power == 0) & (self.found.wild_points > 0), robust, np.take(by_power, self.found.power)
+            )
+        return places
+
+    @property
+    def used_names(self) -> list[str]:
+        """Of the parameters, but for a baseline that was sought and that no curve has."""
+        ranges = self.batch.given.found
+        return [name for name in self.names if name not in ranges or (ranges[name][0] < ranges[name][1]).any()]
 
     def measured(self, measure: Measure) -> np.ndarray:
         """(curves, its columns)"""
@@ -115,9 +124,10 @@ class Fitted:
         return ~np.isin(self.outcome.status, INCOMPLETE)
 
     def covariance(self, names: list[str]) -> np.ndarray:
-        """Of the parameters `names`, among which are the model's own."""
-        whole, places = np.zeros((len(self.batch), len(names), len(names))), [names.index(x) for x in self.names]
-        whole[:, np.array(places)[:, None], places] = self._map(Covariance(self.settings.trust))
+        """Of the parameters `names`, among which are those in use."""
+        whole, own = np.zeros((len(self.batch), len(names), len(names))), [self.names.index(x) for x in self.used_names]
+        places = [names.index(x) for x in self.used_names]
+        whole[:, np.c_[places], places] = self._map(Covariance(self.settings.trust))[:, np.c_[own], own]
         known = np.column_stack(
             [np.isfinite(self.column(x if x in self.batch.given.fixed else f"{x}_se")) for x in names]
         )
@@ -126,8 +136,11 @@ class Fitted:
     def residuals(self, width: int) -> np.ndarray:
         block = self.batch.curves.rectangle(width)
         curve = self.predict(block.t) if self.batch.spec.model.needs_every_point else self.as_fitted(block.t)
-        is_used = np.isfinite(block.y) & (block.sigma is None or np.isfinite(block.sigma))
-        return np.where(is_used, block.y - curve, np.nan)
+        return np.where(self.is_used(width), block.y - curve, np.nan)
+
+    def is_used(self, width: int) -> np.ndarray:
+        block = self.batch.curves.rectangle(width)
+        return np.isfinite(block.y) & (block.sigma is None or np.isfinite(block.sigma))
 
     def as_fitted(self, t: np.ndarray) -> np.ndarray:
         return self.predict(t, AsFitted if self.batch.spec.model.uses_all_times else Predict)
@@ -145,7 +158,7 @@ class Fitted:
 
     def forecast(self, t: np.ndarray, level: float) -> np.ndarray:
         """(curves, times, 3): the value to expect, and the edges of its prediction band."""
-        values = np.dstack([np.where(self.is_complete[:, None], self.predict(t), np.nan), self._band(t, True, level)])
+        values = np.dstack([np.where(self._is_foreseen(t), self.predict(t), np.nan), self._band(t, True, level)])
         if not self.batch.spec.noise.accumulates:
             return values
         score = self._each(student(level, np.array([np.inf]))[0])
@@ -157,7 +170,12 @@ class Fitted:
         t_quantile = student(level, self._summary.dof)
         traits = self.settings.trust, self.batch.curves.sigma is not None, prediction
         edges = np.hstack([np.dstack(self._map(Band(x.shape[1], *traits), (x, t_quantile))) for x in self._pieces(t)])
-        return np.where((self.is_complete[:, None] & np.isfinite(t))[..., None], edges[:, : t.shape[1]], np.nan)
+        return np.where(self._is_foreseen(t)[..., None], edges[:, : t.shape[1]], np.nan)
+
+    def _is_foreseen(self, t: np.ndarray) -> np.ndarray:
+        """A curve that was cut at its peak is known not to go on as its model does."""
+        is_beyond = (self.column("points_after_peak") > 0)[:, None] & (t > self.column("t_last")[:, None])
+        return self.is_complete[:, None] & np.isfinite(t) & ~is_beyond
 
     def _pieces(self, t: np.ndarray) -> list[np.ndarray]:
         count = t.shape[1]
@@ -171,41 +189,35 @@ class Fitted:
         return self._emptied(self._finite(self._derived[name].copy()), emptied_by(name))
 
     def _rate(self, values: np.ndarray, name: str, spread: str = "") -> np.ndarray:
-        """The model's `values` for a rate or its spread, with those of the data where they take its place."""
-        if self._line:
-            rows, line = self._line
-            found = line.errors[name] if spread == "se" else line.values[name]
-            if spread in ("low", "high"):
-                step = student(self.settings.level, line.dof) * line.errors[name]
-                found = found + step if spread == "high" else np.maximum(found - step, 0)
-            source = self.rate_source[rows]
-            values[rows] = np.choose(source, [np.nan, values[rows], found])
-        return values
+        return self._rates.merged(values, name, spread, self.settings.level) if self._rates else values
 
     def _chi_square_p(self) -> np.ndarray:
         from scipy.special import chdtrc
 
-        p, counts = np.full(len(self.batch), np.nan), np.flatnonzero(self._summary.are_counts)
-        dof = self.outcome.points[counts] - (len(self.names) - len(self.batch.given.fixed))
-        p[counts] = chdtrc(dof, self.column("chi_square")[counts])
+        # Least squares leaves the statistic larger than its distribution.
+        is_weighted = self.noise() == all_noises().index(find_noise("poisson"))
+        p, counts = np.full(len(self.batch), np.nan), np.flatnonzero(self._summary.are_counts & is_weighted)
+        p[counts] = chdtrc(self._summary.left[counts], self.column("chi_square")[counts])
         return p
 
     def _spread(self, name: str, spread: str) -> np.ndarray:
         place = (*self.names, *DERIVED).index(name)
-        if self.settings.bootstrap:
+        if self.settings.bootstrap and (name in self.names or self.settings.derived_intervals):
             return self._resampled[:, SPREADS.index(spread), place].copy()
-        error = self._summary.errors[name] if name in self.names else self._derived_errors[:, DERIVED.index(name)]
+        errors = self._summary.errors
+        error = errors[name] if name in errors else self._derived_errors[:, DERIVED.index(name)]
         if spread == "se":
             return error.copy()
         spec, given = self.batch.spec, self.batch.given
         value = self.outcome.params[:, place] if name in self.names else self._of_model(name)
         # The error of a count grows with the count, so an estimate that is too low also looks too sure.
-        is_count = name == "K" and spec.noise.is_counted and not spec.model.keeps_units
+        is_count = name == spec.model.named(Role.CAPACITY) and spec.noise.is_counted
         is_relative = is_count or any(x.name == name and x.is_logarithmic for x in spec.model.parameters)
         with np.errstate(all="ignore"):
             step, move = self._reach * error, np.add if spread == "high" else np.subtract
             end = value * np.exp(move(0, step / value)) if is_relative else move(value, step, out=step)
-        return np.clip(end, given.low[name], given.high[name]) if name in given.low else end
+        ends = (given.low[name], given.high[name]) if name in given.low else given.found.get(name)
+        return end if ends is None else np.clip(end, *ends)
 
     def _emptied(self, values: np.ndarray, statuses: tuple[Status, ...]) -> np.ndarray:
         flagged = self._flagged
@@ -246,7 +258,10 @@ class Fitted:
 
     @cached_property
     def _summary(self) -> Summary:
-        return self._map(Summarise(self.settings.trust))
+        flags = WarningFlag.UNMODELLED_BASELINE, WarningFlag.OUTLIERS, WarningFlag.DECLINE_AFTER_PEAK
+        is_decided = self.settings.unsaid is not None and not self.batch.spec.model.is_users
+        unsaid = sum(flag for flag, x in zip(flags, self.settings.unsaid or Unsaid(), strict=True) if x and is_decided)
+        return self._map(Summarise(self.settings.trust, unsaid), self._each(self.settings.mu_floor))
 
     @cached_property
     def _reach(self) -> np.ndarray:
@@ -254,32 +269,15 @@ class Fitted:
 
     @cached_property
     def _derived(self) -> dict[str, np.ndarray]:
-        return self._map(Derive(), self._each(self.settings.mu_floor))
+        has_closed_form = self.batch.spec.model.nu is not None
+        return (has_closed_form and self._summary.derived) or self._map(Derive(), self._each(self.settings.mu_floor))
 
     @cached_property
-    def _baseline_is_culture(self) -> np.ndarray:
-        """Above a blank, a baseline that nobody asked for is an inoculum that has not begun to grow."""
-        blanks = self.batch.curves.blanks
-        is_blanked = blanks is not None and self.settings.found_baseline and blanks["is_known"]
-        return is_blanked & (self.raw("baseline") > 0)
-
-    @cached_property
-    def _fits_early_rise(self) -> np.ndarray:
-        return self._summary.fits_early_rise & ~self._baseline_is_culture
-
-    @cached_property
-    def _line(self) -> tuple[np.ndarray, SteepestRise] | None:
-        """The rows whose rate may have to come from the data, and their lines."""
-        if not self.settings.rates_from_data:
+    def _rates(self) -> Rates | None:
+        if self.settings.unsaid is None or self.batch.spec.model.is_users:
             return None
-        status, blanks = self.outcome.status, self.batch.curves.blanks
-        wanted = ~self._fits_early_rise
-        wanted[self._flagged] = ~np.isin(status[self._flagged], _NO_RATE)
-        if not wanted.any():
-            return None
-        zero = np.where(self._baseline_is_culture, 0, np.nan_to_num(self.raw("baseline")))
-        extra = zero, self._each(0) if blanks is None else blanks["level"], self._each(self.settings.mu_floor)
-        return np.flatnonzero(wanted), self.batch.read(SteepestLine(), extra, wanted)
+        fit = self.outcome.status, self._of_model("mu_max"), self._summary.early, np.nan_to_num(self.raw("baseline"))
+        return Rates(self.batch, *fit, self.settings.mu_floor)
 
     @cached_property
     def _derived_errors(self) -> np.ndarray:

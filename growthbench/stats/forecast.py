@@ -11,7 +11,7 @@ from growthbench.estimators.base import Estimator
 from growthbench.stats.combination import combine
 from growthbench.stats.fitted import Fitted
 from growthbench.stats.holdout import SHARES, hold_out
-from growthbench.stats.pieces import ModelFit
+from growthbench.stats.model_fit import ModelFit
 
 _VALUES = ("forecast", "low", "high", "curve_low", "curve_high")
 
@@ -40,8 +40,9 @@ def holdout_table(
     frames = []
     for number in np.unique(choice):
         chosen = np.flatnonzero(choice == number)
-        for (places, whole), share in product(fits[number].take(chosen).pieces, SHARES):
-            rows = chosen[places]
+        part = fits[number].take(chosen)
+        for (group, whole), share in product(zip(part.groups, part.fits, strict=True), SHARES):
+            rows = chosen[group.rows]
             fit, last, rmse = hold_out(whole, method, share)
             columns = {
                 "row": rows,

@@ -12,11 +12,12 @@ from growthbench.core.curves import Curves
 from growthbench.engine.stages import fit_batch
 from growthbench.engine.tiles import Task
 from growthbench.estimators.base import Estimator
+from growthbench.models.base import Role
 from growthbench.prepare.window import after
 from growthbench.problem import Problem
 from growthbench.stats.combination import inverse_error_weights
 from growthbench.stats.fitted import Fitted
-from growthbench.stats.pieces import ModelFit
+from growthbench.stats.model_fit import ModelFit
 
 SHARES = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 _WEIGHING_SHARE = 0.8  # of a curve's points are fitted, and the rest decide the weights of a combination
@@ -42,7 +43,9 @@ def hold_out(whole: Fitted, method: Estimator, share: float) -> HeldOut:
     batch, last = whole.batch, time_at_share(whole.batch.curves, share)
     if share == 1:
         return HeldOut(whole, last, np.full(len(batch), np.nan))
-    early = batch.masked(after(batch.curves, last))
+    # The top was read off the later points.
+    ranges = {name: x for name, x in batch.given.found.items() if name != batch.spec.model.named(Role.CAPACITY)}
+    early = batch.masked(after(batch.curves, last)).under(batch.spec, batch.given._replace(found=ranges))
     outcome = fit_batch(method, early)
     rmse = np.where(np.isfinite(outcome.params[:, 0]), batch.map(_LaterError(), outcome.params, last), np.nan)
     return HeldOut(Fitted(early, outcome, whole.settings), last, rmse)
@@ -50,9 +53,9 @@ def hold_out(whole: Fitted, method: Estimator, share: float) -> HeldOut:
 
 def forecast_weights(fits: Sequence[ModelFit], method: Estimator) -> np.ndarray:
     """(models, curves), by the inverse of the held-out error. A fit that gives no forecast gets none."""
-    errors = np.array([fit.gather(lambda piece: hold_out(piece, method, _WEIGHING_SHARE).rmse) for fit in fits])
+    errors = np.array([fit.gather(lambda group: hold_out(group, method, _WEIGHING_SHARE).rmse) for fit in fits])
     usable = np.array(
-        [fit.gather(lambda piece: piece.is_complete | piece.batch.spec.noise.accumulates) for fit in fits]
+        [fit.gather(lambda group: group.is_complete | group.batch.spec.noise.accumulates) for fit in fits]
     )
     return inverse_error_weights(np.where(usable, np.where(np.isnan(errors), np.inf, errors), np.nan))
 

@@ -3,39 +3,48 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from growthbench.core.status import WarningFlag
+from growthbench.default.rates import Early, early_rise
 from growthbench.engine.tiles import Task
 from growthbench.numerics.elementary import log
-from growthbench.numerics.linear import diagonal
+from growthbench.numerics.linear import diagonal, quadratic
 from growthbench.numerics.reduce import maxima, sums
 from growthbench.problem import Problem
-from growthbench.stats.rates import fits_early_rise
+from growthbench.stats.derived import derived_columns
 from growthbench.stats.residuals import warnings_about
 from growthbench.stats.uncertainty import Linearised, Trust
 
 _EXACT = 1e-13  # residuals below this share of the data are rounding, and must not decide between models
+_LEAST_EXPECTED = 1.0  # count at each time (Cochran 1954)
 
 
 class Summary(NamedTuple):
     errors: dict[str, Any]  # the standard error of each free parameter, in natural units
     dof: Any
+    left: Any  # the points less the parameters
     r2: Any
     aicc: Any
     correlation: Any
     chi_square: Any
-    are_counts: Any
+    are_counts: Any  # and large enough for chi_square to follow its distribution
     t_last: Any
-    fits_early_rise: Any
+    early: Early
+    derived: dict[str, Any] | None  # where they have closed forms, and so cost next to nothing
     notes: Any
 
 
 @dataclass(frozen=True)
 class Summarise(Task):
-    describes_fit = True
+    """`extra` is the floor of mu_max. `unsaid` has the warnings of the flaws that the default has dealt with."""
+
+    describes_fit = needs_sorting = True
 
     trust: Trust
+    unsaid: int
 
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Summary:
         fit = Linearised(problem, self.trust)
@@ -45,23 +54,34 @@ class Summarise(Task):
             for parameter, variance in zip(problem.free, diagonal(fit.covariance), strict=True)
         }
         r2, correlation, chi_square = _agreement(problem, curve)
-        sample = problem.sample
+        sample, derived = problem.sample, None
+        if problem.model.nu is not None:
+            derived = derived_columns(problem, problem.start_params, extra)
+            slopes = jax.jacfwd(lambda p: derived_columns(problem, p, extra)["mu_max"])(problem.start_params)
+            errors["mu_max"] = jnp.sqrt(quadratic(fit.covariance, slopes))
+        (depth,) = maxima([jnp.where(sample.present, -curve * sample.height, -jnp.inf)])
         return Summary(
             errors=errors,
             dof=fit.dof,
+            left=sample.count - problem.size,
             r2=r2,
             aicc=_aicc(fit),
             correlation=correlation,
             chi_square=chi_square,
-            are_counts=sample.could_be_counts() & (not problem.noise.accumulates),
+            are_counts=sample.could_be_counts() & (-depth >= _LEAST_EXPECTED),
             t_last=maxima([jnp.where(sample.present, sample.times, -jnp.inf)])[0],
-            fits_early_rise=fits_early_rise(problem, curve),
-            notes=warnings_about(fit, curve),
+            early=early_rise(problem, curve),
+            derived=derived,
+            notes=warnings_about(fit, curve, WarningFlag(self.unsaid)),
         )
 
 
 @dataclass(frozen=True)
-class Covariance(Summarise):
+class Covariance(Task):
+    describes_fit = needs_sorting = True
+
+    trust: Trust
+
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Any:
         return Linearised(problem, self.trust).natural_covariance()
 
@@ -84,8 +104,8 @@ def _aicc(fit: Linearised) -> Array:
     problem, sample, target = fit.problem, fit.problem.sample, fit.problem.target
     n, loss = sums([problem.noise.telling(target).astype(problem.dtype), problem.noise.deviance(target, fit.mean)])
     if fit.trust is Trust.SIGMA:
-        misfit, k = loss / fit.scatter.dispersion, len(problem.free)
+        misfit, k = loss / fit.scatter.dispersion, problem.size
     else:
         unit = (2 - problem.noise.power) * log(sample.height) - 2 * log(sample.sigma_unit)
-        misfit, k = n * (log(jnp.maximum(loss / n, _EXACT**2)) + unit), len(problem.free) + 1
+        misfit, k = n * (log(jnp.maximum(loss / n, _EXACT**2)) + unit), problem.size + 1
     return jnp.where(n > k + 1, misfit + 2 * k * n / (n - k - 1), jnp.nan)

@@ -1,4 +1,4 @@
-"""The table of a fit: a row for each curve, whichever model and piece it belongs to."""
+"""The table of a fit: a row for each curve, whichever model it belongs to."""
 
 import copy
 from collections.abc import Callable, Sequence
@@ -10,14 +10,13 @@ import numpy as np
 from growthbench.core.curves import Curves
 from growthbench.core.errors import require, unknown
 from growthbench.core.status import Status, WarningFlag, status_words, warning_words
+from growthbench.default import blanks
 from growthbench.engine.batch import Batch
 from growthbench.engine.threads import side_by_side
 from growthbench.engine.tiles import DataTask
-from growthbench.estimators.auto import Auto
 from growthbench.estimators.base import Estimator
-from growthbench.models.base import parameter_names
 from growthbench.noise import all_noises
-from growthbench.noise.robust import Robust
+from growthbench.stats import rates
 from growthbench.stats.choice import choose
 from growthbench.stats.columns import (
     DECIDED,
@@ -29,11 +28,10 @@ from growthbench.stats.columns import (
     Words,
     interval_columns,
 )
-from growthbench.stats.fitted import RATE_SOURCES, Fitted
+from growthbench.stats.fitted import Fitted
 from growthbench.stats.measures import measures_by_column
 from growthbench.stats.measures.base import Measure
-from growthbench.stats.measures.observed import Observe
-from growthbench.stats.pieces import ModelFit
+from growthbench.stats.model_fit import ModelFit
 
 if TYPE_CHECKING:
     import polars as pl
@@ -45,12 +43,14 @@ class FitTable:
         self.whole, self.parts, self.method = whole, parts, method
         self._measures: dict[Measure, dict[str, np.ndarray]] = {}
         self._choice = choose(parts) if len(parts) > 1 else None
-        self.settings, self.labels = parts[0].pieces[0].fit.settings, [part.model.label for part in parts]
-        fits = [fit for part in parts for _, fit in part.pieces]
-        self.fitted = parameter_names([fit.batch.spec.model for fit in fits])
+        self.settings, self.labels = parts[0].settings, [part.model.label for part in parts]
+        fits = [fit for part in parts for fit in part.fits]
+        self.fitted = sorted(dict.fromkeys(x for fit in fits for x in fit.used_names), key=lambda x: x == "baseline")
         # Under auto, the table has the same columns whatever was decided.
-        self._parameters = list(dict.fromkeys([*self.fitted, *["baseline"] * isinstance(method, Auto)]))
+        is_auto = self.settings.unsaid is not None
+        self._parameters = list(dict.fromkeys([*self.fitted, *["baseline"] * is_auto]))
         derived = [*DERIVED, *(interval_columns(DERIVED) if self.settings.derived_intervals else ())]
+        derived += ["mu_max_low", "mu_max_high"] * is_auto
         added = (name for fit in fits for name in fit.outcome.columns)
         fitted = [*self._parameters, *interval_columns(self._parameters)]
         names = [*LEADING, *fitted, *QUALITY, *derived, *OBSERVED, *TESTS, *DECIDED, *measures_by_column(), *added]
@@ -82,18 +82,17 @@ class FitTable:
 
     def trace(self) -> dict[str, np.ndarray]:
         """`evaluations`, `rss` and each parameter at the start and after each step: (curves, steps), NaN-padded."""
-        require(
-            self.parts[0].pieces[0].fit.outcome.trace is not None, "No steps were recorded. Pass trace=True to fit."
-        )
+        require(self.parts[0].fits[0].outcome.trace is not None, "No steps were recorded. Pass trace=True to fit.")
         traces = []
         for number, part in enumerate(self.parts):
             rows = np.flatnonzero(self.choices == number)
-            traces += [(rows[places], fit.trace()) for places, fit in part.take(rows).pieces]
+            own = part.take(rows)
+            traces += [(rows[group.rows], fit.trace()) for group, fit in zip(own.groups, own.fits, strict=True)]
         steps = max(trace["rss"].shape[1] for _, trace in traces)
         merged = {name: np.full((len(self), steps), np.nan) for name in ("evaluations", "rss", *self.fitted)}
         for rows, trace in traces:
-            for name, values in trace.items():
-                merged[name][rows, : values.shape[1]] = values
+            for name in trace.keys() & merged.keys():
+                merged[name][rows, : trace[name].shape[1]] = trace[name]
         return merged
 
     def to_polars(self) -> "pl.DataFrame":
@@ -153,20 +152,15 @@ class FitTable:
             if name not in self.own_columns:
                 require(name not in interval_columns(DERIVED), f"For {name}, pass derived_intervals=True to fit.")
                 raise unknown("column", name, self.columns)
-            if name in (*LEADING, "noise", "rate_source") and name not in ("points", "t0"):
+            if name in (*LEADING, "noise", "rate_source", "blank_source") and name not in ("points", "t0"):
                 return self._text(name)
             if measure := measures_by_column().get(name):
                 return self._measured(measure)[name].copy()
-            if name == "points_after_peak":
-                observed = self._measured(Observe())
-                left_out = observed["count"] - self["points"] - self["wild_points"]
-                return np.where(observed["end"] > self["t_last"], left_out, 0).astype(np.int32)
             if name == "blank":
                 return self._blanks["level"].copy()
         if name in ("steps", "evaluations") and len(self.parts) > 1:
             return np.sum([part.column(name) for part in self.parts], axis=0)
-        values = self.gather(lambda fit: fit.column(name))
-        return values.astype(np.int32) if name == "wild_points" and name not in self._parameters else values
+        return self.gather(lambda fit: fit.column(name))
 
     @property
     def _blanks(self) -> np.ndarray:
@@ -182,12 +176,16 @@ class FitTable:
             return Words(list(status_words(np.arange(len(Status)))), self.status)
         if name == "warnings":
             notes = self.gather(Fitted.notes) | self._blanks["is_used"] * WarningFlag.USED_AS_BLANK.value
+            notes |= self._blanks["is_contaminated"] * WarningFlag.CONTAMINATED_BLANK.value
             kinds = np.union1d(notes[notes > 0], 0)
             return Words(list(warning_words(kinds)), np.searchsorted(kinds, notes))
         if name == "noise":
-            return Words([noise.name for noise in all_noises()], self.gather(_noise_of))
+            return Words([noise.name for noise in all_noises()], self.gather(Fitted.noise))
         if name == "rate_source":
-            return Words(RATE_SOURCES, self.gather(lambda fit: fit.rate_source.copy()))
+            return Words(rates.SOURCES, self.gather(Fitted.rate_source))
+        if name == "blank_source":
+            is_sought = self._blanks["on_plate"] | (self._blanks["source"] != blanks.UNKNOWN)
+            return Words([*blanks.SOURCES, ""], np.where(is_sought, self._blanks["source"], len(blanks.SOURCES)))
         return Words(
             [str(self.method) if name == "method" else getattr(self.curves, name)], np.zeros(len(self), np.int32)
         )
@@ -199,10 +197,3 @@ class FitTable:
         numbers = np.unique(self._choice)
         values = np.stack([self.parts[number].gather(compute, *per_curve) for number in numbers])
         return values[np.searchsorted(numbers, self._choice), np.arange(len(self))]
-
-
-def _noise_of(fit: Fitted) -> np.ndarray:
-    """Places in `all_noises`. Least squares without the wild points is a robust fit too."""
-    noise = fit.batch.spec.noise
-    is_robust = noise.is_least_squares & (fit.column("wild_points") > 0)
-    return np.where(is_robust, all_noises().index(Robust()), all_noises().index(noise))

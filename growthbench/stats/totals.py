@@ -1,8 +1,8 @@
 """Forecasts of running totals, by a rule that does not take the model for true.
 
 For a horizon h, the count of the latest period of h / 2 goes on, with part of its change from the period before. The
-band is that, give or take the recent changes in the logarithm of such counts. With daily data and a horizon of two
-weeks the period is a week, and so averages out the days on which less is reported.
+band is that, give or take the rule's own recent errors in the logarithm of such counts. With daily data and a horizon
+of two weeks the period is a week, and so averages out the days on which less is reported.
 """
 
 from dataclasses import dataclass
@@ -15,14 +15,15 @@ from jax import Array
 
 from growthbench.engine.tiles import Task
 from growthbench.numerics.reduce import running_sum
+from growthbench.numerics.smoothing import least_step
 from growthbench.problem import Problem
 
 _HORIZONS = 14 * 2 ** (np.arange(-8, 24) / 2)  # in steps of the data; the rule is interpolated between them
 _CHANGES = 8  # that are looked back on, half a period apart
-_MEMORY = 0.8  # the weight of each, as a share of that of the next
+_MEMORY = 0.7  # the weight of each, as a share of that of the next
 _DAMPING = 0.7  # the share of the latest change that goes on
 _STEEPEST = 1.0  # change that goes on
-_LEAST_CHANGE = 0.3  # however steady the past has been
+_LEAST_CHANGE = 0.25  # however steady the past has been
 _LEAST_OF_MODEL = 0.4  # the share of the cases that a fitting model still expects, which the band must allow
 _ROUNDING = 1e-6  # of a case
 _FEWEST_PERIODS = 3  # that the data must hold
@@ -45,9 +46,7 @@ class Continue(Task):
         totals, end = running_sum(problem.target.y) * sample.height, sample.present.sum() - 1
         steps = jnp.minimum(end, _CHANGES)
         spacing = (1 - sample.t[end - steps]) / steps
-        # Totals that are not whole numbers have been scaled, as for a rate per head.
-        least_step = jnp.min(jnp.where(problem.target.y > 0, problem.target.y, 1)) * sample.height
-        case = jnp.where(sample.could_be_counts(), 1, least_step)
+        case = least_step(sample.y, sample.present) * sample.height  # totals may be scaled, as for a rate per head
 
         def counted(ends: Array, period: Array) -> Array:
             return (jnp.interp(ends, sample.t, totals) - jnp.interp(ends - period, sample.t, totals)) / case
@@ -58,7 +57,9 @@ class Continue(Task):
             counts = jnp.maximum(counted(1 - back * period / 2, period), 0)
             changes = jnp.log1p(counts[:-2]) - jnp.log1p(counts[2:])
             weight = jnp.where((back == 0) | ((back / 2 + 2) * period <= 1 + 1e-9), _MEMORY**back, 0)[:-2]
-            variance = weight @ changes**2 / weight.sum() + _LEAST_CHANGE**2 + 1 / (1 + counts[0])
+            # What the rule missed in the past. Of the earliest changes it had no forewarning.
+            surprises = changes - _DAMPING * jnp.append(jnp.where(weight[2:] > 0, changes[2:], 0), jnp.zeros(2))
+            variance = weight @ surprises**2 / weight.sum() + _LEAST_CHANGE**2 + 1 / (1 + counts[0])
             trend = jnp.exp(_DAMPING * jnp.clip(changes[0], -_STEEPEST, _STEEPEST))
             reach = score * jnp.sqrt(variance * jnp.maximum(horizon / (2 * period), 1))
             centre = jnp.log1p(counts[0] * trend * horizon / period)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from growthbench.models.base import Role
 from growthbench.noise.base import Residuals, Scatter
 from growthbench.numerics.linear import Triangle, dense, diagonal, gram, invert, times
 from growthbench.numerics.reduce import maxima, sums
@@ -32,10 +33,18 @@ class Linearised:
         self.mean, self.columns = problem.jacobian(problem.start_params)
         self.error, self.used = target.y - self.mean, target.weight > 0
         self.precision = noise.precision(target, self.mean)
-        self.inverse = invert(gram(self.precision, self.columns))
+        self.inverse = invert(gram(self.precision, self.columns), problem.pinned)
         self.count, self.pearson = sums([self.used.astype(problem.dtype), self.precision * self.error**2])
         self.residuals = Residuals(
-            sample, target, self.mean, self.columns, self.precision, self.inverse, self.count, self.pearson
+            sample,
+            target,
+            self.mean,
+            self.columns,
+            self.precision,
+            self.inverse,
+            self.count,
+            self.pearson,
+            problem.size,
         )
         if trust is Trust.SIGMA:
             stated = sample.sigma_unit**2 * sample.height ** (noise.power - 2)
@@ -70,7 +79,7 @@ class Linearised:
 
     @cached_property
     def runs(self) -> Runs:
-        return Runs.of(self.scores, self.votes, self.used, len(self.columns))
+        return Runs.of(self.scores, self.votes, self.used, self.problem.size)
 
     @cached_property
     def extremes(self) -> tuple[Array, Array]:
@@ -94,7 +103,7 @@ class Linearised:
         roots = [jnp.sqrt(x * (self.count - len(factors)) / (self.count - sum(factors))) for x in factors]
         rows = [[x * roots[i] * roots[j] for j, x in enumerate(row)] for i, row in enumerate(independent)]
         problem = self.problem
-        if (index := problem.index("K")) is not None and problem.noise.pointwise and not problem.model.keeps_units:
+        if (index := problem.index(Role.CAPACITY)) is not None and problem.noise.pointwise:
             rows[index][index] += missed_end(problem.sample, self.error, self.runs, self.extremes) ** 2
         return tuple(map(tuple, rows))
 

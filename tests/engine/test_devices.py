@@ -323,7 +323,7 @@ def test_lowering_for_cuda_rejects_a_host_callback():
         def __call__(self, problem, extra, key):
             return jax.pure_callback(np.sin, problem.sample.y, problem.sample.y, vmap_method="sequential")
 
-    batch = gb.fit(T, values(), method="lm")._table.parts[0].pieces[0].fit.batch
+    batch = gb.fit(T, values(), method="lm")._table.parts[0].groups[0].batch
     with pytest.raises((ValueError, NotImplementedError), match=r"callback|lowering platform"):
         lower_for_cuda(Calling(), batch)
 

@@ -8,19 +8,16 @@ import pytest
 from scipy.optimize import curve_fit
 
 import growthbench as gb
+from growthbench.default.auto import Auto
+from growthbench.default.screen import Doubt
 from growthbench.engine import batch, chunks
-from growthbench.estimators.auto import Auto
-from growthbench.estimators.auto.evidence import IN_DOUBT
 from growthbench.estimators.lm import LM
+from tests.stats.simulated import logistic
 
 T = np.linspace(0, 24, 32)
 TEXTBOOK = "lm(coarse=False)"
 PLAIN = {"baseline": False, "stop_at_peak": False, "blank": 0}
 FORMULA = {"model": "K / (1 + exp(-r * (t - t_mid)))", "start": {"K": 1, "r": 0.7, "t_mid": 10}}
-
-
-def logistic(t, capacity, rate, midpoint):
-    return capacity / (1 + np.exp(-rate * (t - midpoint)))
 
 
 def drawn(noise, count=300, t=T):
@@ -60,7 +57,7 @@ def test_a_trace_and_a_small_budget_get_the_textbook_method(options):
 @dataclass(frozen=True)
 class DoubtsAll(LM):
     def answer(self, problem, state):
-        return super().answer(problem, state)._replace(status=jnp.int32(IN_DOUBT))
+        return super().answer(problem, state)._replace(doubt=jnp.int32(Doubt.ANY))
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,12 @@ import pytest
 
 from growthbench import InputError
 from growthbench.core.curves import Curves
+from growthbench.default.peak import up_to_peak
 from growthbench.engine.batch import Batch
 from growthbench.engine.devices import place
 from growthbench.models.logistic import Logistic
 from growthbench.parameters import ParameterConstraints
 from growthbench.prepare import blanks
-from growthbench.prepare.peak import after_peak
 from growthbench.problem import FitSpec
 from tests.stats.simulated import T, fit, logistic
 
@@ -55,7 +55,7 @@ def test_a_window_includes_its_ends():
 def kept(t, y):
     y = np.atleast_2d(y)
     batch = Batch(Curves.from_arrays(t, np.r_[y, y]), FitSpec(Logistic()), ParameterConstraints(), 0, place(None))
-    return np.isfinite(y) & ~after_peak(batch).reshape(-1, y.shape[1])[: len(y)]
+    return np.isfinite(up_to_peak(batch).curves.y).reshape(-1, y.shape[1])[: len(y)]
 
 
 @pytest.mark.parametrize("points", [9, 32, 200])

@@ -6,7 +6,6 @@ import pytest
 import growthbench as gb
 from growthbench import datasets
 from growthbench.stats.choice import choose
-from growthbench.stats.pieces import ModelFit, Piece
 from tests.stats.simulated import T, fit, logistic
 
 pytestmark = pytest.mark.xdist_group("stats")
@@ -27,8 +26,8 @@ def test_each_curve_gets_the_row_of_its_own_model():
 
 def test_a_flagged_fit_loses_to_any_that_is_ok():
     def made(aicc, status):
-        fit = SimpleNamespace(column=lambda _: np.array(aicc), outcome=SimpleNamespace(status=np.array(status)))
-        return ModelFit(None, 5, [Piece(np.arange(5), fit)])
+        fit = SimpleNamespace(outcome=SimpleNamespace(status=np.array(status)))
+        return SimpleNamespace(column=lambda _: np.array(aicc), gather=lambda compute: compute(fit))
 
     first, second = made([5, 5, 5, np.nan, np.nan], [0, 0, 5, 0, 0]), made([1, 1, 1, 9, np.nan], [0, 3, 3, 0, 0])
     assert list(choose([first, second])) == [1, 0, 1, 1, 0]

@@ -22,18 +22,22 @@ def test_correlation_and_chi_square(name):
     correlation, chi_square = PUBLISHED[name]
     assert fits["correlation"][0] == pytest.approx(correlation, abs=1e-6)
     assert fits["chi_square"][0] == pytest.approx(chi_square, rel=1e-4)
-    assert fits["chi_square_p"][0] == pytest.approx(chi2.sf(chi_square, fits["points"][0] - 3), rel=1e-2)
+    assert np.isnan(fits["chi_square_p"][0])  # least squares rejects twice as many true curves as it should
 
 
 def test_only_counts_have_a_chi_square_test():
     t, y = padded(*datasets.papers()["hunan_30"])
-    assert np.isnan([fit(t, y / 7)["chi_square_p"], fit(t, y, noise="cumulative")["chi_square_p"]]).all()
+    assert np.isnan(
+        [fit(t, y / 7, noise="poisson")["chi_square_p"], fit(t, y, noise="cumulative")["chi_square_p"]]
+    ).all()
 
 
 def test_the_chi_square_test_rejects_one_in_twenty_curves_of_poisson_counts():
     t = np.where(np.arange(32) % 4 == 0, T, np.nan)
     y = np.random.default_rng(0).poisson(logistic(T, 2000, 0.3, 10), (4000, 32))
-    assert np.mean(fit(t, y, noise="poisson")["chi_square_p"] < 0.05) == pytest.approx(0.05, abs=0.012)
+    fits = fit(t, y, noise="poisson")
+    assert fits["chi_square_p"] == pytest.approx(chi2.sf(fits["chi_square"], 8 - 3))
+    assert np.mean(fits["chi_square_p"] < 0.05) == pytest.approx(0.05, abs=0.012)
 
 
 def test_census_goodness():

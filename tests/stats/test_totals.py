@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import growthbench as gb
-from tests.estimators.test_auto import measured, padded
+from tests.default.test_auto import measured, padded
 from tests.flawed import T
 
 pytestmark = pytest.mark.xdist_group("default")

@@ -13,6 +13,7 @@ class UserModel(Model):
     """Nothing is known of its units, so it takes t and its parameters as they are in the input."""
 
     keeps_units = True
+    is_users = True
 
     title: str = field(compare=False)
     variables: tuple[str, ...]

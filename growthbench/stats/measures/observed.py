@@ -16,8 +16,6 @@ from growthbench.stats.measures.base import Measure
 
 @dataclass(frozen=True)
 class Observe(Measure, DataTask):
-    """Besides its columns, it gives the number of points and the last of their times."""
-
     name = "observed"
     columns = OBSERVED
 
@@ -31,6 +29,4 @@ class Observe(Measure, DataTask):
             "t_peak": sample.times[summit],
             "auc_observed": jnp.where(sample.distinct_count > 1, area * sample.height * sample.span, jnp.nan),
         }
-        (end,) = maxima([jnp.where(sample.present, sample.times, -jnp.inf)])
-        found = {name: jnp.where(sample.count > 0, value, jnp.nan) for name, value in found.items()}
-        return found | {"count": sample.count, "end": end}
+        return {name: jnp.where(sample.count > 0, value, jnp.nan) for name, value in found.items()}

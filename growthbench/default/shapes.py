@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from growthbench.estimators.base import choose
+from growthbench.models.base import Role
 from growthbench.models.baseline import without_baseline
 from growthbench.numerics.linear import Vector
 from growthbench.numerics.reduce import argmin, running_sum, shifted
@@ -33,7 +34,7 @@ class Step(NamedTuple):
 
 def best_step(problem: Problem, y: Array, weight: Array) -> Step:
     """Tries every time in both directions. The low level is 0, or the baseline."""
-    sample, floor = problem.sample, problem.fixed.get("baseline", 0)
+    sample, floor = problem.sample, problem.floor
     # Each pair is the sums of w and of w y over the points before, at or after a distinct time.
     terms = weight, weight * (y - floor)
     through = tuple(running_sum(jnp.stack(terms, axis=1)).T)
@@ -51,7 +52,7 @@ def best_step(problem: Problem, y: Array, weight: Array) -> Step:
     def levels(under: Pair, at: Pair, over: Pair) -> tuple[Array, Array, Array]:
         # Where the points at the step overshoot a level, or there are no others, they join it.
         high = jnp.fmax(mean(over), mean(over, at))
-        low = jnp.zeros_like(high) if problem.index("baseline") is None else jnp.fmin(mean(under), mean(under, at))
+        low = jnp.where(problem.is_fitted(Role.BASELINE), jnp.fmin(mean(under), mean(under, at)), 0)
         high = jnp.maximum(high, low)
         return low, jnp.clip(mean(at), low, high), high
 
@@ -81,22 +82,24 @@ def best_shapes(problem: Problem, y: Array, weight: Array) -> Vector:
     shapes = model.curve(knots[:, None], jnp.ones((), problem.dtype), *cells.T[:, None, :])
 
     nearest = jnp.round(problem.sample.t * (_KNOTS - 1)).astype(jnp.int32)
-    terms = jnp.stack([weight, weight * (y - problem.fixed.get("baseline", 0))], axis=1)
+    has_baseline = problem.is_fitted(Role.BASELINE)
+    level = jnp.where(has_baseline, jnp.sum(weight * y) / jnp.sum(weight), problem.floor)
+    terms = jnp.stack([weight, weight * (y - level)], axis=1)
     w, wy = jnp.zeros((_KNOTS, 2), problem.dtype).at[nearest].add(terms, mode="promise_in_bounds").T
     # A start needs no more than float32, in which these products take half the time.
     w32, wy32, shapes32 = (x.astype(jnp.float32) for x in (w, wy, shapes))
     cross, square = (x.astype(problem.dtype) for x in (wy32 @ shapes32, w32 @ shapes32**2))
     least = 1e-12 * w.sum()
-    has_baseline = problem.index("baseline") is not None
-    if has_baseline:
-        mean_y, mean_shape = wy.sum() / w.sum(), (w32 @ shapes32).astype(problem.dtype) / w.sum()
+    mean_shape = jnp.zeros_like(square)
+    if problem.index(Role.BASELINE) is not None:
+        mean_shape = jnp.where(has_baseline, (w32 @ shapes32).astype(problem.dtype) / w.sum(), 0)
         least += 100 * jnp.finfo(jnp.float32).eps * square
-        cross, square = cross - mean_shape * wy.sum(), square - mean_shape**2 * w.sum()
+        square -= mean_shape**2 * w.sum()
     allowed = (square > least) & ((cross > 0) | (model.parameters[0].low < 0))
     gain = jnp.where(allowed, cross**2 / square, 0).reshape(grid.shape[:2])
     best = argmin(-gain) + jnp.arange(len(grid)) * grid.shape[1]
 
     amplitude = jnp.where(allowed[best], cross[best] / square[best], 1)
-    baseline = mean_y - amplitude * mean_shape[best] if has_baseline else jnp.zeros_like(amplitude)
+    baseline = level - amplitude * mean_shape[best]
     scaled = (amplitude, *cells[best].T, baseline)[: len(problem.model.parameters)]
     return problem.clip_each(problem.from_scaled(scaled))

@@ -35,7 +35,7 @@ def test_a_culture_that_is_no_logistic_gets_the_rate_and_lag_of_its_data(curve):
     assert (fits["mu_max_low"] < fits["mu_max"]).all() and (fits["mu_max_high"] < 1.15 * rate).all()
 
 
-@pytest.mark.parametrize("kind", ["clean", "blank left in", "wandering", "counts", "totals"])
+@pytest.mark.parametrize("kind", ["clean", "blank overdone", "wandering", "counts", "totals"])
 def test_a_logistic_gets_the_rate_of_its_model(kind):
     data = draw(kind, 200)
     fits = gb.fit(T, data.y)
@@ -69,3 +69,30 @@ def test_the_observed_columns_are_of_the_whole_blanked_curve():
     assert fits["peak"] == pytest.approx(median_filter(y, (1, 5), mode="nearest").max(axis=1) - 0.1)
     hump = gb.fit(T, np.exp(-(((T - T[[[20], [31]]]) / 6) ** 2)))
     assert list(hump["t_peak"]) == [T[20], T[31]] and (hump["blank"] == 0).all() and (fits["blank"] == 0.1).all()
+
+
+def test_a_flat_start_well_above_zero_leaves_the_rate_open_until_the_caller_says_what_it_is():
+    y = noisy(0.1 + culture(T, 0.002, 0.6, 0))
+    fits = gb.fit(T, y)
+    assert fits.ok.all() and np.isnan([fits[name] for name in ("mu_max", "doubling_time", "lag")]).all()
+    as_measured = steepest_logarithm(0.1 + culture(FINE, 0.002, 0.6, 0))[0]
+    assert fits["mu_max_low"] == pytest.approx(as_measured, rel=0.1) and (fits["mu_max_high"] > 0.56).all()
+    assert gb.fit(T, y, blank=0)["mu_max"] == pytest.approx(as_measured, rel=0.1)
+    assert gb.fit(T, y, blank=0.1)["mu_max"] == pytest.approx(0.59, rel=0.02)
+
+
+def test_a_population_keeps_the_rate_of_its_values():
+    size = 1 + 2 / (1 + np.exp(-0.15 * (FINE - 12)))
+    assert gb.fit(T, noisy(np.interp(T, FINE, size)))["mu_max"] == pytest.approx(steepest_logarithm(size)[0], rel=0.1)
+
+
+def test_a_lag_is_zero_only_if_the_start_is_seen():
+    seen, unseen = (gb.fit(T, noisy(culture(T, inoculum, 0.6, 0), 0.002), blank=0) for inoculum in (0.05, 1e-5))
+    assert (seen["lag"] == 0).all() and np.isnan(unseen["lag"]).all() and np.isfinite(unseen["mu_max"]).all()
+
+
+def test_the_range_of_a_known_rate_is_its_interval():
+    data = draw("clean")
+    fits = gb.fit(T, data.y)
+    truth = data.r * (1 - 0.02)  # where the curve passes the floor
+    assert np.mean((fits["mu_max_low"] < truth) & (truth < fits["mu_max_high"])) == pytest.approx(0.95, abs=0.03)

@@ -10,10 +10,8 @@ from scipy.special import expit
 import growthbench as gb
 from growthbench import datasets
 from growthbench.core.options import PLAIN
-from growthbench.estimators.auto.diagnosis import Diagnosis
-from growthbench.estimators.auto.screen import Screen
-from growthbench.estimators.auto.search import Search
-from growthbench.estimators.chain import Chain
+from growthbench.default.screen import Screen
+from growthbench.default.search import Search
 
 WIDTH = 256  # every batch here is padded to one length, so that the tests share their compiled programs
 
@@ -151,7 +149,7 @@ def test_what_the_screen_passes_the_full_search_passes_too():
         y += rng.choice([0, 0.3]) * logistic(t, rng.uniform(-1, 1), 30, rng.uniform(0, 1))
         series.append((t, y + 10 ** rng.uniform(-3, -0.7) * rng.standard_normal(len(t))))
     quick = fit(*padded(series), method=Screen())
-    full = fit(*padded(s for s, ok in zip(series, quick.ok, strict=True) if ok), method=Chain((Search(), Diagnosis())))
+    full = fit(*padded(s for s, ok in zip(series, quick.ok, strict=True) if ok), method=Search())
     assert len(full) > 500
     assert full.ok.mean() >= 0.998
     assert np.mean(quick["rss"][quick.ok] <= full["rss"] * (1 + 1e-6)) >= 0.999

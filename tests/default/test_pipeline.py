@@ -7,8 +7,8 @@ import growthbench as gb
 from growthbench import datasets
 from growthbench.core.options import PLAIN
 from growthbench.stats.drawing import details
-from tests.estimators.test_auto import measured, padded
-from tests.flawed import T, draw
+from tests.default.test_auto import measured, padded
+from tests.flawed import T, culture, draw
 from tests.stats.simulated import coverage
 
 pytestmark = pytest.mark.xdist_group("default")
@@ -26,7 +26,7 @@ FOUND = {
     "proportional": ("proportional", False, False),
     "counts": ("poisson", False, False),
     "totals": ("cumulative", False, False),
-    "uneven": ("gaussian", False, False),
+    "uneven": (None, False, False),
     "wandering": ("gaussian", False, False),
 }
 NO_PLATEAU = ["line", "wandering line", "square", "exponential", "early outbreak", "drifting blank"]
@@ -87,6 +87,7 @@ def test_what_is_found_is_fitted_as_if_it_had_been_said(kind, told):
     assert np.median(found["r_se"] / said["r_se"]) == pytest.approx(1, abs=0.1)
 
 
+@slow
 def test_what_is_given_is_obeyed():
     y = draw("everything", 100).y
     assert (gb.fit(T, y, **PLAIN)["points"] == len(T)).all()
@@ -102,6 +103,7 @@ def test_a_given_noise_is_believed():
     assert coverage(gb.fit(T, data.y, **PLAIN), "K", data.K) < 0.8
 
 
+@slow
 def test_the_wild_points_are_the_ones_left_out_in_any_order():
     y, order = draw("clean", 2).y, np.random.default_rng(0).permutation(len(T))
     y[0, [3, 4, 17, 47]] += 2
@@ -125,6 +127,69 @@ def test_a_mixed_batch_gives_each_curve_its_own_row_in_any_units():
     whole = fits["wild_points"] == 0
     np.testing.assert_allclose(fits["rss"][whole], (errors**2).sum(axis=1)[whole], rtol=1e-8)
     assert fits.holdout().filter(share=1.0)["K"].to_list() == fits["K"].tolist()
+
+
+@pytest.mark.parametrize("kind", ["totals", "counts", "rounded", "everything"])
+def test_no_decision_depends_on_the_unit_or_on_whole_numbers(kind):
+    y = draw(kind, 100).y
+    fits, other = gb.fit(T, y), gb.fit(T, y / 137.3)
+    for name in ("status", "noise", "wild_points", "points_after_peak", "warnings"):
+        np.testing.assert_array_equal(fits[name], other[name], name)
+    assert other["K_se"] * 137.3 == pytest.approx(fits["K_se"], rel=1e-3, nan_ok=True)
+
+
+def test_totals_are_found_above_zero_and_with_a_fractional_day():
+    y = draw("totals", 100).y
+    y[:, 20:] += 0.37
+    assert np.mean(gb.fit(T, y)["noise"] == "cumulative") > 0.97
+    assert np.mean(gb.fit(T, y + y[:, -1:] / 2)["noise"] == "cumulative") > 0.85
+
+
+@slow
+def test_counts_for_each_period_are_added_up():
+    totals = draw("totals", 20).y
+    counts, order = np.diff(totals, prepend=0), np.random.default_rng(0).permutation(len(T))
+    fits = gb.fit(T[order], counts[:, order], incidence=True)
+    assert set(fits["noise"]) == {"cumulative"} and fits["K"] == pytest.approx(gb.fit(T, totals)["K"], rel=1e-4)
+    counts[:, 15] = np.nan
+    assert gb.fit(T, counts, incidence=True)["K"] == pytest.approx(fits["K"], rel=0.03)
+    with pytest.raises(gb.InputError, match="two counts for one period"):
+        gb.fit(T.round(), counts, incidence=True)
+
+
+@slow
+def test_what_should_not_matter_does_not():
+    y = draw("everything", 30).y
+    y[:, [0, 7, 8, 9, 22]] = np.nan
+    fits, is_read = gb.fit(T, y), np.isfinite(y[0])
+    t = np.tile(T, (len(y), 1))
+    t[0], y[0] = t[0, ::-1], y[0, ::-1].copy()
+    beside_reversed, on_high = gb.fit(t, y), gb.fit(t, y + 1e4)
+    without_gaps = gb.fit(T[is_read], y[1:, is_read])
+    for name in ("K", "r_se", "wild_points"):
+        assert beside_reversed[name] == pytest.approx(fits[name], rel=1e-4), name
+        assert without_gaps[name] == pytest.approx(fits[name][1:], rel=1e-4), name
+        assert np.isclose(on_high[name], fits[name], rtol=1e-2).mean() > 0.9, name
+
+
+def test_no_warning_names_a_flaw_that_was_left_to_the_default():
+    y = np.concatenate([draw(kind, 50).y for kind in ("everything", "uneven", "wandering")])
+    assert set(gb.fit(T, y)["warnings"]) <= {"", "lack_of_fit"}
+    minor, major = (culture(T, 0.01, 0.6, 2), sum(culture(T, 1e-3 * x, 1.2, 0, 0.5) for x in (1, 1e-7)))
+    noise = 0.003 * np.random.default_rng(0).standard_normal((2, len(T)))
+    assert list(gb.fit(T, noise + np.array([minor, major]))["warnings"]) == ["", "lack_of_fit"]
+
+
+def test_the_engines_record_is_there_for_a_mixed_batch():
+    fits = gb.fit(T, np.concatenate([draw(kind, 3).y for kind in ("clean", "blank left in", "totals")]))
+    assert (fits.outcome.rss == fits["rss"]).all() and (fits.outcome.params[:, 0] == fits["K"]).all()
+
+
+@slow
+def test_an_inoculum_that_cannot_be_told_from_a_baseline_is_not_ok():
+    y = 0.1 + culture(T, 0.003, 0.7, 4) + 0.004 * np.random.default_rng(0).standard_normal((40, len(T)))
+    fits = gb.fit(T, y, model="baranyi", baseline=True)
+    assert np.mean(fits["status"] == "not_identified") > 0.9
 
 
 def test_whole_numbers_whose_errors_do_not_add_up_are_no_running_totals():

@@ -9,6 +9,7 @@ from scipy.ndimage import median_filter
 import growthbench as gb
 from growthbench.api import blanked
 from growthbench.cli import main
+from growthbench.engine import chunks
 from tests.flawed import T, culture
 
 pytestmark = pytest.mark.xdist_group("default")
@@ -45,7 +46,58 @@ def test_wells_that_a_drug_has_stopped_are_no_blanks(sterile):
     fits = gb.fit(frame)
     assert taken(frame) == ["A1", "A2"][:sterile]
     assert list(fits["status"]) == ["no_growth"] * (sterile + 8) + ["ok"] * 6
-    assert fits["mu_max"][-6:] == pytest.approx(0.55 * 0.95, rel=0.04)
+    assert set(fits["blank_source"]) == {"sterile" if sterile else "unknown"}
+    assert fits["mu_max"][-6:] == pytest.approx([0.55 * 0.95 if sterile else np.nan] * 6, rel=0.04, nan_ok=True)
+    assert (fits["mu_max_low"][-6:] < 0.55).all() and (fits["mu_max_high"][-6:] > 0.5).all()
+
+
+def test_a_rise_that_is_exponential_out_of_the_starting_level_shows_the_blank():
+    fits = gb.fit(plate(inoculum=0.0002, sterile=0))
+    assert set(fits["blank_source"]) == {"rise"} and fits["blank"] == pytest.approx(0.091, abs=0.003)
+    assert fits["mu_max"] == pytest.approx(0.54, rel=0.1) and np.isnan(fits["lag"]).all()
+
+
+@pytest.mark.parametrize("fog", [0.07, -0.05])
+def test_sterile_wells_are_found_when_all_wells_cloud_over_or_clear(fog):
+    frame = plate(inoculum=0.01, sterile=8).with_columns(pl.exclude("hours") - fog * pl.Series(np.expm1(-T)))
+    fits = gb.fit(frame)
+    assert list(fits["status"]) == ["no_growth"] * 8 + ["ok"] * 6 and len(taken(frame)) >= 6
+    assert fits["mu_max"][8:] == pytest.approx(0.54, rel=0.1)
+
+
+def test_wells_whose_cells_were_lysed_are_no_blanks():
+    lysed = {f"D{number}": 0.09 + 0.25 / (1 + np.exp(T - 4)) for number in range(1, 4)}
+    assert taken(plate(inoculum=0.3, sterile=0).hstack(pl.DataFrame(lysed))) == []
+
+
+def test_a_named_blank_that_grew_is_left_out_and_named(tmp_path, capsys):
+    frame = plate(inoculum=0.02).with_columns(pl.col("A3") + culture(T, 1e-5, 0.5, 0))
+    fits = gb.fit(frame, blank="A1,A2,A3")
+    assert list(fits["warnings"][:3]) == ["used_as_blank", "used_as_blank", "contaminated_blank"]
+    assert fits["K"][3:] == pytest.approx(1, abs=0.005)
+    frame.write_csv(tmp_path / "plate.csv")
+    assert main(["fit", str(tmp_path / "plate.csv"), "--blank", "A1,A2,A3"]) == 0
+    assert "A3 out of the blank" in capsys.readouterr().err
+
+
+def test_the_command_says_what_to_pass_where_the_blank_is_unknown(tmp_path, capsys):
+    plate(sterile=0).write_csv(tmp_path / "plate.csv")
+    assert main(["fit", str(tmp_path / "plate.csv")]) == 0
+    assert "--blank 0" in " ".join(capsys.readouterr().err.split())
+
+
+def test_a_small_rise_less_its_given_blank_is_growth():
+    y = 0.1 + 0.02 * culture(T, 0.002, 0.6, 0) + 1e-4 * np.random.default_rng(0).standard_normal((2, len(T)))
+    assert gb.fit(T, y, blank=0.1)["K"] == pytest.approx(0.02, rel=0.01)
+
+
+def test_two_plates_of_like_length_take_five_programs_between_them(monkeypatch):
+    programs, compiled = set(), chunks.compiled
+    monkeypatch.setattr(chunks, "compiled", lambda *key: programs.add(key[:2]) or compiled(*key))
+    dying = pl.col("C1") * pl.Series(np.exp(-0.1 * np.maximum(T - 18, 0)))
+    gb.fit(plate(growing=30).with_columns(dying, pl.col("C2") + (pl.int_range(pl.len()) == 9))).to_polars()
+    gb.fit(plate(sterile=0, stopped=2)[:37]).to_polars()
+    assert len(programs) <= 5
 
 
 def test_medium_is_preferred_to_empty_wells_and_a_heavier_inoculum_is_no_other_medium():
@@ -64,7 +116,7 @@ def test_blanks_are_sought_only_in_a_plate_and_only_if_nothing_is_said():
     assert taken(frame) == ["A1", "A2", "A3"]
     assert taken(frame, blank=0) == taken(frame, method="lm") == []
     assert taken(frame, model="a * t", start={"a": 1}) == []
-    assert taken(frame.with_columns(pl.exclude("hours") * 20)) == []
+    assert taken(frame.with_columns((pl.exclude("hours") * 1000).round())) == ["A1", "A2", "A3"]
     assert taken(plate(growing=1534)) == []
     assert not gb.fit(T, frame.drop("hours").to_numpy().T)["blank"].any()
 

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from growthbench.core.status import Status
-from growthbench.estimators.auto import evidence
-from growthbench.estimators.auto.shapes import best_shapes
-from growthbench.estimators.auto.verdict import Case, verdict
+from growthbench.default.evidence import Evidence
+from growthbench.default.rules import verdict
+from growthbench.default.screen import Doubt
+from growthbench.default.shapes import best_shapes
 from growthbench.estimators.base import Answer, Iterative, choose
 from growthbench.estimators.lm import LM, LMState, initial_state
 from growthbench.numerics.linear import Vector
@@ -39,7 +40,6 @@ class DiagnosisState(NamedTuple):
 @dataclass(frozen=True)
 class Diagnosis(Iterative):
     name = "diagnosis"
-    only_after = evidence.IN_DOUBT
     rests_when_done = True
     likes_padding = True
 
@@ -79,12 +79,19 @@ class Diagnosis(Iterative):
 
     def answer(self, problem: Problem, state: DiagnosisState) -> Answer:
         status, warnings = verdict(
-            Case(problem, state.fit, state.limits), (problem.spec.budget is not None) & ~state.done
+            Evidence(problem, state.fit, state.limits), (problem.spec.budget is not None) & ~state.done
         )
-        return Answer(state.params, state.evaluations, status == Status.OK, status=status, warnings=warnings)
+        return Answer(
+            state.params,
+            state.evaluations,
+            status == Status.OK,
+            status=status,
+            warnings=warnings,
+            doubt=jnp.int32(Doubt.NONE),
+        )
 
 
 def _limits(problem: Problem) -> list[Problem]:
     """None where the user has fixed a parameter, since the fit then tends to only some of their curves, or to none."""
-    is_free = not problem.fixed.keys() - {"baseline"}
+    is_free = not problem.constrained(problem.fixed)
     return [problem.with_model(limit) for limit in problem.model.limits() if is_free]

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from growthbench.estimators.auto.evidence import IN_DOUBT, NO_RIVAL_BUT_A_STEP
-from growthbench.estimators.auto.shapes import best_shapes, best_step
+from growthbench.default.diagnosis import Diagnosis
+from growthbench.default.screen import Doubt
+from growthbench.default.shapes import best_shapes, best_step
 from growthbench.estimators.base import Answer, Iterative, choose
 from growthbench.estimators.lm import LM, LMState, initial_state
 from growthbench.numerics.elementary import log
@@ -38,8 +39,16 @@ class SearchState(NamedTuple):
 @dataclass(frozen=True)
 class Search(Iterative):
     name = "search"
-    only_after = IN_DOUBT
-    likes_padding = True
+    likes_padding = reads_neighbours = True
+
+    steep_only: bool = False  # whether a steep start is all that it tries
+
+    @property
+    def settles(self) -> int:
+        return Doubt.STEP if self.steep_only else Doubt.ANY
+
+    def follower(self) -> Diagnosis:
+        return Diagnosis()
 
     @property
     def step_limit(self) -> int:
@@ -49,7 +58,7 @@ class Search(Iterative):
         return max(4 * points + 256, 16 * points)  # few curves get here, and would leave a wider tile idle
 
     def init(self, problem: Problem, key: Array) -> SearchState:
-        starts, cost = self._starts(problem)
+        starts, cost = _steep_starts(problem) if self.steep_only else _all_starts(problem)
         zero, evaluations = jnp.int32(0), jnp.asarray(cost, problem.dtype)
         descent = initial_state(problem.start_params)
         return SearchState(problem.start_params, descent.loss, starts, zero, zero, descent, evaluations, zero > 0)
@@ -71,21 +80,12 @@ class Search(Iterative):
         )
 
     def answer(self, problem: Problem, state: SearchState) -> Answer:
-        return Answer(state.params, state.evaluations, False, status=jnp.int32(IN_DOUBT))
-
-    def _starts(self, problem: Problem) -> tuple[Vector, int]:
-        return _all_starts(problem)
+        return Answer(state.params, state.evaluations, False)
 
 
-@dataclass(frozen=True)
-class SteepSearch(Search):
-    """For a plain rise in white noise, whose only other optima lie between the fit and a step."""
-
-    only_after = NO_RIVAL_BUT_A_STEP
-
-    def _starts(self, problem: Problem) -> tuple[Vector, int]:
-        groups = problem.start_params, _steep_start(problem, problem.sample.y) or problem.start_params
-        return tuple(jnp.hstack(values) for values in zip(*groups, strict=True)), 0
+def _steep_starts(problem: Problem) -> tuple[Vector, int]:
+    groups = problem.start_params, _steep_start(problem, problem.sample.y) or problem.start_params
+    return tuple(jnp.hstack(values) for values in zip(*groups, strict=True)), 0
 
 
 def _all_starts(problem: Problem) -> tuple[Vector, int]:
@@ -98,13 +98,13 @@ def _all_starts(problem: Problem) -> tuple[Vector, int]:
         cost += grid.shape[0] * grid.shape[1]
     if steep := _steep_start(problem, y):
         groups.append(steep)
-    if problem.model.keeps_units:  # the first descent may have left the user's start far behind
+    if problem.model.is_users:  # the first descent may have left the user's start far behind
         problem = Problem(problem.spec, sample, problem.given)
     # The grid knows nothing of what the user has fixed or bounded.
-    if grid is None or {*problem.given.fixed, *problem.given.low} - {"baseline"}:
+    if grid is None or problem.constrained(problem.given.fixed, problem.given.low):
         groups.append(_sampled_starts(problem))
         cost += 3 * _SAMPLES
-    if problem.model.keeps_units:
+    if problem.model.is_users:
         groups.append(_placed_starts(problem))
         cost += _PLACINGS * len(problem.free) * _PLACES
     return tuple(jnp.hstack(values) for values in zip(*groups, strict=True)), cost
@@ -114,7 +114,7 @@ def _steep_start(problem: Problem, y: Array) -> Vector | None:
     """A rise within a few samples, which a grid would miss in a long or unevenly sampled series."""
     step, t = best_step(problem, y, problem.sample.weight), problem.sample.t
     gap = jnp.min(jnp.where(problem.sample.present & (t != step.time), jnp.abs(t - step.time), 1))
-    rate, rise = step.direction * 2 / gap, jnp.maximum(step.high - step.low, 1e-3)
+    rate, rise = step.direction * 2 / gap, jnp.maximum(step.high - step.low, 1e-9)
     share = jnp.clip((step.middle - step.low) / rise, 0.2, 0.8)
     params = problem.model.step_limit_params(rise, step.time - log(share / (1 - share)) / rate, rate)
     if params is None:

@@ -1,0 +1,59 @@
+"""Whether a curve is a running total. Nothing here depends on its unit, or on its values being whole."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from growthbench.default.evidence import CLEARLY_WORSE, FEW_POINTS, MANY_POINTS
+from growthbench.numerics.elementary import log
+from growthbench.numerics.reduce import maxima, shifted, sums
+from growthbench.numerics.smoothing import least_step
+from growthbench.sample import Sample
+
+MOST_FALLS = 0.06  # of the steps: corrections. On a plateau, nearly half of all readings fall
+_NEAR_NOTHING, _LOW = 0.012, 0.1  # the first value, as a share of the last
+_LEAST_TURNS = 0.1  # the share of the increments' jitters that change sign; those of a smooth curve hardly ever do
+_ERRATIC = 0.09  # the typical jitter of an increment, as a share of it. That of a population is about 0.02
+_ROUNDING = 2.0  # the jitter, in least steps, that the resolution of an instrument explains
+
+
+def are_totals(sample: Sample, error: Array) -> Array:
+    """Values that hardly ever fall, and whose errors add up. `error` is their residual from a rough fit.
+
+    That may be true of a population or an animal too. But totals begin low, or come to a standstill, or have
+    increments far more erratic than those of anything that grows.
+    """
+    y, count, present = sample.y, sample.count, sample.present
+    gap, step = sample.t - shifted(sample.t, 1, 0), y - shifted(y, 1, 0)
+    has_step, case = present & shifted(present, 1, False) & (gap > 0), least_step(y, present)
+    step = jnp.where(jnp.abs(step) > case / 2, step, 0)  # a tie must not turn on rounding
+    rate = jnp.where(has_step, jnp.maximum(step, 0) / (gap * (count - 1) * case), 0)  # cases for each step
+    inner = shifted(has_step, 1, False) & has_step & shifted(has_step, -1, False)
+    around = (shifted(rate, 1, 0) + shifted(rate, -1, 0)) / 2
+    level, jitter = jnp.where(inner, (rate + 2 * around) / 3, 0), jnp.where(inner, rate - around, 0)
+    turn = jnp.round(jitter * shifted(jitter, 1, 0), 3)
+    flags = has_step & (step < 0), has_step & (step == 0), turn < 0, turn != 0
+    falls, ties, turns, pairs, total, busy, logs = sums(
+        [*(x.astype(y.dtype) for x in flags), level, level**2, level * log(jnp.abs(jitter) / (level + 1) + 0.01)]
+    )
+    typical, is_long = jnp.exp(logs / total), count >= MANY_POINTS
+    is_erratic = is_long & (typical > _ERRATIC) & (2 * turns > pairs)
+    stands_still = ties > falls + 2
+    is_counted = (is_erratic | stands_still) & (typical * busy / total > _ROUNDING)
+    is_counted &= falls <= MOST_FALLS / 3 * count
+
+    gain = _gain(sample, has_step, error, (rate + around) / 2 + 1, y / case + 1)
+    # A backlog that is reported on one day hides how the errors add up. But erratic readings would fall now and then.
+    is_unbroken = is_erratic & (falls == 0) & (stands_still | (count >= 2 * MANY_POINTS))
+    is_likely = (y[0] <= _NEAR_NOTHING) & ((gain > -CLEARLY_WORSE) | is_unbroken)
+    is_likely |= is_long & (gain > CLEARLY_WORSE) & ((y[0] <= _LOW) | is_counted)
+    rises = (falls <= MOST_FALLS * count) & (sample.distinct_count == count) & (maxima([-y])[0] <= 0)
+    return is_likely & rises & (count >= FEW_POINTS) & (turns > _LEAST_TURNS * pairs)
+
+
+def _gain(sample: Sample, has_step: Array, error: Array, increment: Array, size: Array) -> Array:
+    """Twice the log likelihood ratio of independent counts to independent readings, under their likeliest noise."""
+    variances = jnp.stack([increment, jnp.ones_like(size), size, size**2])
+    errors = jnp.stack([error - shifted(error, 1, 0), error, error, error]).astype(size.dtype)
+    squares, logs = sums([jnp.where(has_step, x, 0) for x in (errors**2 / variances, log(variances))])
+    deviances = (sample.count - 1) * log(squares) + logs
+    return deviances[1:].min() - deviances[0]
