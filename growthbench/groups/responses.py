@@ -12,7 +12,7 @@ _NEED_THE_BLANK = ("mu_max", "doubling_time", "lag")
 _OF_THE_DATA = (*_NEED_THE_BLANK, "mu_max_low", "mu_max_high", "peak", "t_peak", "auc_observed")
 _RATE_OR_YIELD = re.compile(r"^(mu_max(_low|_high)?|r|K|max_slope|auc)$|(?i:(\b|_)(rate|yield)(\b|_))")
 # Of the wells that grew. Doubt about the blank falls on the faint ones, so the rest would be no fair sample.
-_MOST_IN_DOUBT = 0.1
+_MOST_IN_DOUBT = 0.25
 
 
 def estimates(name: str) -> pl.Expr:

@@ -9,7 +9,7 @@ from growthbench.phases.measure import FindPhases
 from growthbench.stats.table import FitTable
 
 _USUALLY = 8  # phases at most; if a curve has more, a larger program is run
-_DOUBT = 0.25  # by which the rates under the two readings of an unknown blank may differ
+_DOUBT = 0.25  # the share by which two readings of one rate may differ
 
 
 def phase_table(table: FitTable) -> pl.DataFrame:
@@ -27,8 +27,9 @@ def phase_table(table: FitTable) -> pl.DataFrame:
     fitted = table["mu_max"][rows]
     is_open = np.isnan(fitted) & np.isfinite(table["mu_max_high"][rows]) if "mu_max_high" in table.columns else False
     rate = np.where(is_open & ~(np.abs(rates[:, 1] / rates[:, 0] - 1) <= _DOUBT), np.nan, rates[:, 0])
-    # A curve that only rises has one rate, which the fit has read with more care.
-    rate = np.where((counts[rows] == 1) & (change > 0), fitted, rate)
+    # The default has read the rate of a curve's first rise already, and two figures for it would only confuse.
+    is_same = (numbers == 0) & (table["rate_source"][rows] == "data") & (np.abs(rate / fitted - 1) <= _DOUBT)
+    rate = np.where(((counts[rows] == 1) | is_same) & (change > 0), fitted, rate)
     figures = {"phase": numbers + 1, "kind": pl.Series(["decline", "growth"]).gather((change > 0).astype(int))}
     figures |= {"t_start": t_start, "t_end": t_end, "change": change, "mu_max": rate}
     series = pl.Series(table["series"].tolist(), dtype=pl.String).gather(rows)

@@ -126,6 +126,12 @@ def test_refusals(change, keywords, message):
         gb.versus(wells((3, 3)).assign(**change), **{"control": WT} | keywords)
 
 
+def test_a_few_rates_that_the_blank_leaves_open_are_only_counted():
+    table = wells((3, 3)).assign(mu_max_high=0.9)
+    table.loc[5, "mu_max"] = np.nan
+    assert gb.versus(table, WT).select("n", "n_left_out").row(0) == (2, 1)
+
+
 def test_readings_and_unfinished_folders_are_refused(tmp_path):
     with pytest.raises(gb.InputError, match=r"gb\.fit first"):
         gb.versus(pd.DataFrame({"time": [1], "A1": [2]}), WT)

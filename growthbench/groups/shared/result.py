@@ -12,7 +12,7 @@ from growthbench.engine.batch import Batch
 from growthbench.fits import Fits
 from growthbench.groups.shared.doubt import Doubt
 from growthbench.stats.bands import Predict
-from growthbench.stats.columns import DERIVED, INCOMPLETE, SPREADS, emptied_by
+from growthbench.stats.columns import DERIVED, INCOMPLETE, RATES, SPREADS, emptied_by
 
 if TYPE_CHECKING:
     from growthbench.report.sketch import Detail
@@ -43,6 +43,8 @@ class SharedTable:
         with np.errstate(all="ignore"):
             values = self._spread(stem, spread) if spread else self.held[name]
         is_amended = (self.status != self.held.status) | (stem in self.shared)
+        if stem in RATES:
+            is_amended &= self.held["rate_source"] != "data"
         return np.where(is_amended & np.isin(self.status, emptied_by(stem, bool(spread))), np.nan, values)
 
     def take(self, rows: np.ndarray) -> "SharedTable":
