@@ -15,9 +15,9 @@ bench: $(VENV)/.has-core
 bench-full: $(VENV)/.has-peers
 	$(BIN)/growthbench bench --full $(addprefix --suite ,$(wildcard $(DATA)/real $(DATA)/nist)) -o results/local/full
 
-# The runs that ship for `--against recorded`. METHODS=auto records that one again, and keeps the others.
+# The runs that ship for `--against recorded`. ONLY=auto, or ONLY='tough lm', records those again and keeps the rest.
 record: $(VENV)/.has-peers
-	$(BIN)/python benchmarks/record.py $(METHODS)
+	$(BIN)/python benchmarks/record.py $(ONLY)
 
 benchmarks: $(VENV)/.has-test
 	$(BIN)/pytest benchmarks

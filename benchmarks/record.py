@@ -1,6 +1,7 @@
 """Records the runs that ship with the package, for `against="recorded"`.
 
-With no arguments it records every method afresh. With the names of some, it runs those and keeps the others' runs.
+With no arguments it records everything afresh. The names of suites or methods limit it to those, and the other runs are
+kept. Each suite is stored as soon as it is done.
 """
 
 import json
@@ -15,31 +16,40 @@ from growthbench.bench.run import run
 from growthbench.bench.stored import COLUMNS, RECORDED
 from growthbench.bench.tables import ENVIRONMENT
 
-PEERS = "scipy-curve-fit", "scipy-least-squares"
-FOR_CURVES = "auto", "trust-region", "geodesic-lm", "dogleg", "lm", "nelder-mead", "cma-es", "de", "pso", *PEERS
-# Each of Moré and Wild's functions is a program of its own for every compiled method.
-FOR_CODE = "trust-region", "lm", *PEERS, "dfo-ls"
-PLAN = {("tough", "synthetic", "papers", "hard", "organisms", "batch"): FOR_CURVES, ("more-wild",): FOR_CODE}
+EVERYWHERE = "trust-region", "scipy-curve-fit", "scipy-least-squares"
+FOR_CURVES = *EVERYWHERE, "lm", "nelder-mead", "cma-es", "de", "auto"
+PLAN = {
+    "tough": (*FOR_CURVES, "geodesic-lm", "dogleg", "pso"),
+    **dict.fromkeys(("synthetic", "papers", "hard", "organisms", "batch"), FOR_CURVES),
+    "more-wild": (*EVERYWHERE, "dfo-ls"),  # each of its functions is a program of its own for a compiled method
+}
+RUNS = RECORDED / "runs.parquet"
 
 
-def record(asked):
-    runs, records = [], []
-    for suites, usual in PLAN.items():
-        methods = tuple(name for name in asked if name in usual or usual is FOR_CURVES) if asked else usual
-        with tempfile.TemporaryDirectory() as folder:
-            options = BenchOptions(Path(folder), suites, methods, against="recorded" if asked else None)
-            runs.append(run(options, print, in_full=False).runs)
-            records.append(json.loads((Path(folder) / ENVIRONMENT).read_text()))
-    environment = {name: records[0][name] for name in ("format_version", "commit", "versions", "budget", "dtype")}
-    environment["methods"] = list({each["method"]: each for one in records for each in one["methods"]}.values())
+def stored():
+    return pl.read_parquet(RUNS) if RUNS.exists() else pl.DataFrame(schema=COLUMNS)
 
+
+def record(suite, methods, keeps_others):
+    against = "recorded" if keeps_others and suite in stored()["suite"] else None
+    with tempfile.TemporaryDirectory() as folder:
+        runs = run(BenchOptions(Path(folder), (suite,), methods, against=against), print, in_full=False).runs
+        made = json.loads((Path(folder) / ENVIRONMENT).read_text())
+    earlier = json.loads((RECORDED / ENVIRONMENT).read_text())["methods"] if RUNS.exists() else []
+    environment = {name: made[name] for name in ("format_version", "versions", "budget", "dtype")}
+    environment["methods"] = list({each["method"]: each for each in [*earlier, *made["methods"]]}.values())
+
+    runs = runs.with_columns(pl.col("parameter_error").round_sig_figs(2), pl.col("lre").round(1))
+    table = pl.concat([stored().filter(pl.col("suite") != suite), runs.select(*COLUMNS).cast(COLUMNS)])
     # Seeds side by side, since those of a method that draws nothing are alike and then take no room.
-    table = pl.concat(runs, how="vertical_relaxed").select(*COLUMNS).sort("suite", "model", "method", "problem", "seed")
-    table = table.with_columns(pl.col("parameter_error").round_sig_figs(2), pl.col("lre").round(1))
+    table = table.sort("suite", "model", "method", "series", "start", "seed")
     RECORDED.mkdir(exist_ok=True)
-    table.write_parquet(RECORDED / "runs.parquet", compression_level=22, row_group_size=len(table))
+    table.write_parquet(RUNS, compression_level=19, row_group_size=len(table))
     (RECORDED / ENVIRONMENT).write_text(json.dumps(environment, indent=2) + "\n")
 
 
 if __name__ == "__main__":
-    record(sys.argv[1:])
+    asked = [name for name in sys.argv[1:] if name not in PLAN]
+    for suite in [name for name in sys.argv[1:] if name in PLAN] or PLAN:
+        if methods := tuple(name for name in asked or PLAN[suite] if name != "auto" or suite != "more-wild"):
+            record(suite, methods, keeps_others=bool(asked))

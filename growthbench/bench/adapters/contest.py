@@ -12,15 +12,19 @@ from growthbench.bench.adapters.terms import Tally, Terms, for_engine, posed
 from growthbench.engine.loop import Outcome
 from growthbench.engine.stages import Stage
 from growthbench.estimators.base import Answer, Estimator, Iterative
+from growthbench.estimators.gauss_newton import GaussNewton
+from growthbench.estimators.lm import LM
 from growthbench.problem import Problem
 
 _FEW_CURVES = 64  # which leave so much of a wide tile idle that an unoptimised program is no slower
+_FEW_DESCENTS = 1024  # the same for Gauss-Newton methods, whose few steps take less time than optimising them would
 
 
 def contest(method: Estimator, job: Job) -> Outcome:
     """As `gb.fit` would run the method. The outcome's `trace` is that of `Answers`."""
     (curves, params), terms = for_engine(job), Terms.of(job)
-    if job.targets is not None and len(curves) <= _FEW_CURVES and not job.restarts:
+    is_few = len(curves) <= (_FEW_DESCENTS if isinstance(method, LM | GaussNewton) else _FEW_CURVES)
+    if job.targets is not None and is_few and not job.restarts:
         curves = curves.drafted()
     spent, traces = np.zeros(len(curves)), [np.zeros((len(curves), 0, 2))]
     for stage in method.stages():
