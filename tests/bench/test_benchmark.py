@@ -16,6 +16,7 @@ from growthbench.bench.adapters.base import Job
 from growthbench.bench.calls import perform
 from growthbench.bench.shipping import pack
 from growthbench.bench.tables import brief
+from growthbench.cli import main
 
 # Refined in 40-digit arithmetic.
 OPTIMA = [8639.917156, 2364.490352, 2221.522856, 956.2706045, 457.5783047, 7050.235371]
@@ -134,10 +135,13 @@ def test_a_suite_in_which_nothing_has_an_optimum_is_scored_by_admissions(tmp_pat
 def test_the_manual_leads_from_an_optimizer_to_a_figure(tmp_path, monkeypatch):
     page = (Path(__file__).parents[2] / "docs" / "benchmarking.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    exec(page.split("```py\n")[1].split("```")[0], namespace)
-    assert namespace["result"].summary["solved_share"].min() > 0
-    assert "★ shrinking_search" in Path("out/figures/profiles-tough-logistic.svg").read_text(encoding="utf-8")
+    Path("mine.py").write_text(page.split("```py\n")[1].split("```")[0], encoding="utf-8")
+    for line in page.split("```sh\n")[1].split("```")[0].splitlines()[1:]:
+        assert main(line.split()[1:]) == 0
+    summary = pl.read_csv("out/summary.csv")
+    assert (summary["solved_share"].min() > 0, summary["rank"].count() > 5) == (True, True)
+    assert "★ mine.py:shrinking_search" in Path("out/figures/runtime-tough-mixed.svg").read_text(encoding="utf-8")
+    assert Path("out/figures/runtime-tough-mixed.pdf").exists()
 
 
 def test_no_module_of_the_benchmark_imports_itself_through_others():
