@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -73,7 +74,8 @@ class LeastSquares:
         with own_settings(), np.errstate(all="ignore"):
             try:
                 jax.eval_shape(self.residuals, self.starts[0])
-                values = np.array([self.at(start) for start in self.starts])
+                self.at = for_numpy(self.residuals, self.starts.shape[1])
+                values = np.array([self.at(start) for start in self.starts.copy()])
             except Exception as error:
                 raise InputError(
                     f"The problem {self.name}: residuals must be a JAX function of a vector of {self.starts.shape[1]}, "
@@ -85,13 +87,6 @@ class LeastSquares:
         self._require(np.isfinite(rss).all(), "the residuals must be finite at every start")
         return rss, values.shape[1]
 
-    def at(self, start: np.ndarray) -> Any:
-        """The residuals at a NumPy vector."""
-        try:
-            return self.residuals(start.copy())  # which compiles nothing, if the function suits NumPy too
-        except (AttributeError, TypeError):
-            return self.residuals(jnp.asarray(start))
-
     def _numbers(self, value: Any, rule: str) -> np.ndarray:
         try:
             return np.asarray(value).astype(float, casting="same_kind")
@@ -100,6 +95,22 @@ class LeastSquares:
 
     def _require(self, condition: Any, rule: str) -> None:
         require(condition, f"The problem {self.name}: {rule}.")
+
+
+def for_numpy(residuals: Callable[[Any], Any], size: int) -> Callable[[np.ndarray], np.ndarray]:
+    """The function itself if it keeps to NumPy when given NumPy. Otherwise it is compiled once, as a whole."""
+    values = []
+    with own_settings(), np.errstate(all="ignore"), suppress(AttributeError, TypeError):
+        jax.eval_shape(lambda: values.append(residuals(np.ones(size))))  # which runs none of its calls of JAX
+    if values and isinstance(values[0], np.ndarray):
+        return residuals
+    program = jax.jit(lambda x: jnp.asarray(residuals(x)))  # noqa: TID251 (for callers outside the engine)
+
+    @own_settings()
+    def compiled(x: np.ndarray) -> np.ndarray:
+        return np.asarray(program(x))
+
+    return compiled
 
 
 @dataclass(frozen=True)

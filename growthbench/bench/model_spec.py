@@ -64,7 +64,11 @@ def _describe(model: Any, given: Collection[str]) -> ModelSpec:
         label, source = f"{path.name}:{model.rpartition(':')[2].strip()}", model
     elif isinstance(model, str):
         if not is_formula(model):
-            return ModelSpec(find_model(model).name)
+            named = find_model(model)
+            require(
+                not named.of_doses, f"The benchmark's referee knows models of time only. Write {model} as a formula."
+            )
+            return ModelSpec(named.name)
         names = [name for name in parse(model).names if name != "t" and (name in given or name not in CONSTANTS)]
         return ModelSpec(" ".join(model.split()), resolve_model(model, False, dict.fromkeys(names, 1.0)).names)
     else:

@@ -125,13 +125,15 @@ def _run_suite(
     def add(name: str, frames: Iterable[pl.DataFrame]) -> None:
         parts[name] += [frame.with_columns(suite=pl.lit(suite.name), model=pl.lit(suite.model)) for frame in frames]
 
-    options = runner.options
+    options, start_rss = runner.options, np.empty(len(suite.cases))
+    for batch in suite.batches:  # first, so that loading a problem does not count against a method's time limit
+        start_rss[batch.rows] = runner.start_rss(batch)
     known = dict(rivals.runs.group_by("series").agg(pl.col("rss").min()).drop_nulls().rows()) if rivals else {}
     frames, cases, errors, timings = score_suite(runner, suite, solvers, options.seeds or suite.seeds, known, in_full)
     if rivals:
         problems = pl.concat(describe(batch, [cases[row] for row in batch.rows]) for batch in suite.batches)
         frames.append(regraded(rivals.runs, problems))
-    runs = _with_problems(runner, suite, pl.concat(frames, how="diagonal_relaxed"))
+    runs = _with_problems(suite, start_rss, pl.concat(frames, how="diagonal_relaxed"))
     summary = summarise(suite, runs, [*solvers, *(rivals.solvers if rivals else ())], timings, options.budget)
     if rivals:
         times = rivals.times.filter(pl.col("method").is_in(rivals.runs["method"].implode()))
@@ -156,11 +158,9 @@ def _run_suite(
         add("recovery.csv", recovery.recovery(errors, list(suite.cases[0].factors)))
 
 
-def _with_problems(runner: Runner, suite: Suite, runs: pl.DataFrame) -> pl.DataFrame:
+def _with_problems(suite: Suite, start_rss: np.ndarray, runs: pl.DataFrame) -> pl.DataFrame:
     """The runs in order, with what is known of each problem before any method has seen it."""
-    runs, start_rss = runs.sort("row", maintain_order=True), np.empty(len(suite.cases))
-    for batch in suite.batches:
-        start_rss[batch.rows] = runner.start_rss(batch)
+    runs = runs.sort("row", maintain_order=True)
     rows = runs["row"].to_numpy()
     first = np.array([case.reference.rss if case.reference else np.nan for case in suite.cases], float)[rows]
     return runs.with_columns(

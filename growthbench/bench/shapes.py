@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from growthbench.bench.least_squares import for_numpy
 from growthbench.bench.model_spec import ModelSpec
 from growthbench.core.errors import unknown
 from growthbench.engine.direct import evaluate
@@ -167,19 +168,11 @@ def _function(function: Callable[..., Any], model: Any) -> Callable[..., np.ndar
 
 
 def _residuals(model: Any) -> Callable[..., np.ndarray]:
-    """Of a problem in code, a point at a time: in NumPy if its function allows that, and else compiled once."""
-    try:
-        with np.errstate(all="ignore"):
-            is_numpy = isinstance(model.function(np.ones(len(model.names))), np.ndarray)
-    except (AttributeError, TypeError):
-        is_numpy = False
-
-    def one(t: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return -model.function(x) if is_numpy else _compiled(model)(t, *x)
+    """Of a problem in code, a point at a time."""
+    one = for_numpy(model.function, len(model.names))
 
     def curve(t: np.ndarray, *params: Any) -> np.ndarray:
-        t = t.reshape(-1, t.shape[-1])[0]
-        return np.array([one(t, x) for x in np.hstack(params)]) if np.ndim(params[0]) else one(t, np.array(params))
+        return -np.array([one(x) for x in np.hstack(params)] if np.ndim(params[0]) else one(np.array(params)))
 
     return curve
 

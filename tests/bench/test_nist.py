@@ -48,5 +48,5 @@ def test_scipy_tuned_alike_solves_as_many(shared):
 @pytest.mark.full
 def test_the_trust_region_at_its_defaults_does_as_well_as_scipy_tuned(shared):
     summary = gb.benchmark(suite=shared / "data/nist", method="trust-region").summary
-    assert summary["solved"].item() >= 51
+    assert summary["solved"].item() == 52
     assert summary["ert_to_stop"].item() <= 290

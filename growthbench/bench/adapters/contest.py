@@ -16,15 +16,18 @@ from growthbench.estimators.gauss_newton import GaussNewton
 from growthbench.estimators.lm import LM
 from growthbench.problem import Problem
 
-_FEW_CURVES = 64  # which leave so much of a wide tile idle that an unoptimised program is no slower
-_FEW_DESCENTS = 1024  # the same for Gauss-Newton methods, whose few steps take less time than optimising them would
+# The most curves that are watched with an unoptimised program. So few would leave most of a wide tile idle, a descent
+# takes few steps, and a plug-in may spend its whole budget and has a time limit.
+_FEW_CURVES, _FEW_FOR_A_DESCENT, _FEW_FOR_A_PLUGIN = 64, 1024, 16
 
 
 def contest(method: Estimator, job: Job) -> Outcome:
     """As `gb.fit` would run the method. The outcome's `trace` is that of `Answers`."""
     (curves, params), terms = for_engine(job), Terms.of(job)
-    is_few = len(curves) <= (_FEW_DESCENTS if isinstance(method, LM | GaussNewton) else _FEW_CURVES)
-    if job.targets is not None and is_few and not job.restarts:
+    few = _FEW_FOR_A_DESCENT if isinstance(method, LM | GaussNewton) else _FEW_CURVES
+    if any(isinstance(stage, CountedMethod) for stage in method.stages()):
+        few = _FEW_FOR_A_PLUGIN
+    if job.targets is not None and len(curves) <= few and not job.restarts:
         curves = curves.drafted()
     spent, traces = np.zeros(len(curves)), [np.zeros((len(curves), 0, 2))]
     for stage in method.stages():

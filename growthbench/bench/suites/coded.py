@@ -11,7 +11,6 @@ from growthbench.bench.model_spec import ModelSpec
 from growthbench.bench.problems import CODED, Reference, Suite, SuiteCurve, digest
 from growthbench.bench.shipping import pack
 from growthbench.core.errors import require
-from growthbench.engine.programs import own_settings
 
 _PROBES = 3  # points at which a function is tried, to know it by
 
@@ -44,6 +43,6 @@ def _cases(problem: LeastSquares, series: str) -> list[SuiteCurve]:
 def _digest(problem: LeastSquares) -> str:
     """Of its values, which unlike its pickle are the same under another Python, and to seven digits on any machine."""
     probes = np.clip(np.random.default_rng(0).uniform(0.1, 1, (_PROBES, problem.starts.shape[1])), *problem.bounds)
-    with own_settings(), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         losses = [f"{np.sum(np.square(problem.at(probe))):.6e}" for probe in probes]
     return digest(losses, problem.bounds.tolist())

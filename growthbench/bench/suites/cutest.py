@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from growthbench.bench.least_squares import LeastSquares
-from growthbench.bench.worker import heartbeat
 from growthbench.core.errors import InputError
 from growthbench.engine.programs import own_settings
 
@@ -56,6 +55,5 @@ def _collection() -> dict[str, Any]:
         import sif2jax
 
         config.update("jax_enable_x64", had_float64)
-        heartbeat()
         usable = [problem for problem in sif2jax.nonlinear_equations_problems if hasattr(problem, "residual")]
         return {problem.name: problem for problem in usable if problem.num_variables() <= _MOST_PARAMETERS}
