@@ -129,7 +129,9 @@ class Plate:
 
         So is a blank, if the inoculum is too small to see. Their rise must then imply no larger one.
         """
-        starts, fall = self.start[growing], self.start - self.smooth.min(axis=1)
+        # The first readings themselves, before anything has grown. Among several wells a bubble is outvoted.
+        starts, fall = _filled(self.values[growing])[:, 0], self.start - self.smooth.min(axis=1)
+        starts = starts if len(growing) > 2 else self.start[growing]
         # A well that clears where the cultures do not held something that they lack, such as cells that were lysed.
         flat = flat[fall[flat] - 2 * np.median(fall[growing]) < _LARGE / 2 * self.scale]
         level, spread = np.median(starts), 1.5 * np.median(np.abs(starts - np.median(starts)))

@@ -11,6 +11,7 @@ from growthbench.sample import Sample
 
 MOST_FALLS = 0.06  # of the steps: corrections. On a plateau, nearly half of all readings fall
 _NEAR_NOTHING, _LOW = 0.012, 0.1  # the first value, as a share of the last
+_FIRST_FEW = 20  # cases, with which counting began
 _LEAST_TURNS = 0.1  # the share of the increments' jitters that change sign; those of a smooth curve hardly ever do
 _ERRATIC = 0.09  # the typical jitter of an increment, as a share of it. That of a population is about 0.02
 _ROUNDING = 2.0  # the jitter, in least steps, that the resolution of an instrument explains
@@ -35,16 +36,18 @@ def are_totals(sample: Sample, error: Array) -> Array:
     falls, ties, turns, pairs, total, busy, logs = sums(
         [*(x.astype(y.dtype) for x in flags), level, level**2, level * log(jnp.abs(jitter) / (level + 1) + 0.01)]
     )
+    (late,) = sums([jnp.where(inner & ~shifted(inner, -1, False), level, 0)])
     typical, is_long = jnp.exp(logs / total), count >= MANY_POINTS
     is_erratic = is_long & (typical > _ERRATIC) & (2 * turns > pairs)
-    stands_still = ties > falls + 2
-    is_counted = (is_erratic | stands_still) & (typical * busy / total > _ROUNDING)
+    is_counted = (is_erratic | (ties > falls + 2)) & (typical * busy / total > _ROUNDING)
     is_counted &= falls <= MOST_FALLS / 3 * count
 
     gain = _gain(sample, has_step, error, (rate + around) / 2 + 1, y / case + 1)
     # A backlog that is reported on one day hides how the errors add up. But erratic readings would fall now and then.
-    is_unbroken = is_erratic & (falls == 0) & (stands_still | (count >= 2 * MANY_POINTS))
-    is_likely = (y[0] <= _NEAR_NOTHING) & ((gain > -CLEARLY_WORSE) | is_unbroken)
+    is_unbroken = is_erratic & ((ties > 0) | (count >= 2 * MANY_POINTS) | (y[0] < _FIRST_FEW * case))
+    has_slowed = is_long & (gain > -CLEARLY_WORSE) & (2 * late < busy / total)
+    is_likely = (y[0] <= _NEAR_NOTHING) & (gain > -CLEARLY_WORSE)
+    is_likely |= (y[0] <= _LOW) & (falls == 0) & (is_unbroken | has_slowed)
     is_likely |= is_long & (gain > CLEARLY_WORSE) & ((y[0] <= _LOW) | is_counted)
     rises = (falls <= MOST_FALLS * count) & (sample.distinct_count == count) & (maxima([-y])[0] <= 0)
     return is_likely & rises & (count >= FEW_POINTS) & (turns > _LEAST_TURNS * pairs)
