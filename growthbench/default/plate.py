@@ -70,9 +70,10 @@ class Plate:
 
         size, is_blanked = self.rise / self.scale, (self.smooth < 0).any()
         self.grew = (size > 2 * _LARGE) | ((size > _LARGE) & is_lively) | ((size > _LARGE / 2) & accelerates)
-        self.grew |= lasts & accelerates & (tripled | (size > NOTABLE))
+        self.grew |= accelerates & ((lasts & (tripled | (size > NOTABLE))) | (tripled & ~is_blanked))
         self.grew |= lasts & is_lively & tripled & (size > NOTABLE) & ~is_blanked
         self.grew &= moves
+        self._is_small = ~self.grew & is_lively & tripled & ~is_blanked  # beside the others, but no drift by itself
         # Sterile wells follow one another, whatever they do together. One that leaves the quietest has grown.
         if len(rest := np.flatnonzero(self.is_read & ~self.grew)):
             quiet = rest[self.rise[rest] <= np.quantile(self.rise[rest], 0.25)]
@@ -81,8 +82,11 @@ class Plate:
             self.grew |= moves & (gain > np.maximum(NOTABLE * self.scale, LEAST_GROWTH * np.abs(foot)))
 
     def starts_level(self) -> bool:
-        """As cultures in one medium do. So do running totals, but from nothing, and those hardly ever fall."""
-        if len(self.times) < MANY_POINTS or not self.grew.any():
+        """As cultures in one medium do. So do running totals, but from nothing, and those hardly ever fall.
+
+        Nor is it a plate if the low series multiply too, as small regions do beside a large one.
+        """
+        if len(self.times) < MANY_POINTS or not self.grew.any() or 2 * self._is_small.sum() > np.sum(~self.grew):
             return False
         level, starts = np.median(self.start[self.grew]), self.start[self.is_read]
         apart = np.abs(starts - level) / self.scale
@@ -94,7 +98,7 @@ class Plate:
 
     def media(self, wells: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """(wells, the sterile ones that are their blank) for each medium that the first readings of `wells` show."""
-        growing, flat = wells[self.grew[wells]], wells[~self.grew[wells] & self.is_read[wells]]
+        growing, flat = wells[self.grew[wells]], wells[(self.is_read & ~self.grew & ~self._is_small)[wells]]
         if not len(growing):
             return
         groups, found = self._levels(growing, NOTABLE), [flat[:0]]
@@ -113,10 +117,7 @@ class Plate:
 
     def shown_blank(self, wells: np.ndarray) -> np.ndarray | None:
         """Each well's starting level, if the cultures rise exponentially out of it: it then holds no inoculum."""
-        if not len(growing := wells[self.grew[wells]]):
-            return None
-        ratios = np.quantile(self._slowing(growing, 0.02), [0.25, 0.5, 0.75])
-        if not (_EXPONENTIAL[0] < ratios[1] < _EXPONENTIAL[1] and ratios[2] - ratios[0] < np.ptp(_EXPONENTIAL)):
+        if not (len(growing := wells[self.grew[wells]]) and self._is_exponential(growing)):
             return None
         with np.errstate(all="ignore"):
             begun = self._crossing((self.smooth[wells] - self.start[wells, None]) / self.rise[wells, None], 0.02)
@@ -138,6 +139,8 @@ class Plate:
         gap, apart = level - self.start[flat], CLEAR / 2 * spread + _SCATTER * self.scale / 2
         # A series that is merely small lies lower than an inoculum could explain.
         flat, gap = (x[(gap > -apart - _SCATTER * self.scale) & (gap < 2 * _LARGE * self.scale)] for x in (flat, gap))
+        if (gap <= apart).any() and self._is_exponential(growing):  # any lower wells are then empty
+            return flat[gap <= apart]
         if (gap > apart).any():
             # Of two levels, as of medium and of empty wells, the higher. One stray well makes no level.
             levels = self._levels(flat[gap > apart], NOTABLE / 2)
@@ -146,6 +149,11 @@ class Plate:
             return flat
         unexplained = self._inoculum(growing) - (starts - np.median(self.start[flat]))
         return flat if np.median(unexplained) < spread + _SCATTER * self.scale else flat[:0]
+
+    def _is_exponential(self, growing: np.ndarray) -> bool:
+        """Whether these wells agree in rising exponentially out of their starting level."""
+        low, middle, high = np.quantile(self._slowing(growing, 0.02), [0.25, 0.5, 0.75])
+        return bool(_EXPONENTIAL[0] < middle < _EXPONENTIAL[1] and high - low < np.ptp(_EXPONENTIAL))
 
     def _levels(self, wells: np.ndarray, gap: float) -> list[np.ndarray]:
         wells = wells[np.argsort(self.start[wells])]

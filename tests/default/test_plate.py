@@ -181,3 +181,15 @@ def test_rates_of_a_measured_plate_agree_with_a_sliding_window(shared):
     fits = gb.fit(path)
     assert np.mean(abs(fits["mu_max"][~is_blank] / slopes.max(axis=1) - 1) < 0.25) > 0.9
     assert set(fits["status"][is_blank]) == {"no_growth"}
+
+
+def test_small_regions_beside_a_large_one_are_no_sterile_wells():
+    wave = np.exp(-(((T - 15) / 5) ** 2)) + 0.02
+    counts = np.random.default_rng(0).poisson(np.outer([20_000, *np.geomspace(10, 600, 12)], wave))
+    records = blanked(gb.read(pl.DataFrame({"week": T, **{f"region{i}": y for i, y in enumerate(counts)}}))).blanks
+    assert not records["level"].any() and not records["is_flat"].any()
+
+
+def test_medium_that_is_level_with_a_dilute_inoculum_is_preferred_to_empty_wells():
+    empty = {f"D{number}": 0.04 + T / 1e5 for number in range(1, 7)}
+    assert taken(plate(inoculum=0.0002).hstack(pl.DataFrame(empty))) == ["A1", "A2", "A3"]
