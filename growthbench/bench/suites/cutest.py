@@ -13,6 +13,7 @@ from growthbench.core.errors import InputError
 from growthbench.engine.programs import own_settings
 
 _MOST_PARAMETERS = 12
+_SIZES = "n", "N", "NDP"  # by which a large problem is known without building its start, which can take minutes
 
 
 @dataclass(frozen=True)
@@ -56,4 +57,5 @@ def _collection() -> dict[str, Any]:
 
         config.update("jax_enable_x64", had_float64)
         usable = [problem for problem in sif2jax.nonlinear_equations_problems if hasattr(problem, "residual")]
+        usable = [each for each in usable if all(getattr(each, size, 0) <= _MOST_PARAMETERS for size in _SIZES)]
         return {problem.name: problem for problem in usable if problem.num_variables() <= _MOST_PARAMETERS}
