@@ -32,7 +32,7 @@ from growthbench.noise.base import Noise
 from growthbench.parameters import ParameterConstraints
 from growthbench.prepare.incidence import added_up
 from growthbench.prepare.weights import with_sigma
-from growthbench.prepare.window import within
+from growthbench.prepare.window import ends_of, within
 from growthbench.problem import FitSpec
 from growthbench.progress import meter
 from growthbench.stack import Stack, from_arrays, home_of, is_labelled
@@ -126,7 +126,8 @@ def _blanked(curves: Curves, options: Keywords, method: Any, models: list[Model]
     is_plain = all(np.array_equal(getattr(options, name), value) for name, value in PLAIN.items())
     reads_plates = isinstance(method, Auto) and not (is_plain or _noise(options).accumulates)
     reads_plates &= not all(model.is_users for model in models)
-    return curves if curves.blanks is not None else without_blank(curves, options.blank, reads_plates)
+    until = np.inf if options.window is None else ends_of(options.window)[1]
+    return curves if curves.blanks is not None else without_blank(curves, options.blank, reads_plates, until)
 
 
 def _noise(options: Keywords) -> Noise:

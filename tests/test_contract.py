@@ -28,6 +28,7 @@ from tests.gpu_lowering import lower_for_cuda
 
 CURVES, POINTS, NOISE = 6, 25, 0.002
 CHAINS = ["three-sum+pso", "visual+lm"]
+DEFAULT = "default"  # auto, told nothing
 
 
 def cases(quick, guarded):
@@ -54,7 +55,19 @@ def is_one_program(model, method):
     return model == "logistic" or method == "lm"
 
 
-usual = pytest.mark.parametrize("case", list(cases(is_quick, is_guarded)), indirect=True)
+def keywords(method):
+    return {} if method == DEFAULT else {"method": method, **PLAIN}
+
+
+DEFAULTS = [
+    pytest.param(
+        (model, DEFAULT),
+        id=f"{model}-{DEFAULT}",
+        marks=[pytest.mark.xdist_group(f"{model}-{DEFAULT}"), *[pytest.mark.full] * (model != "logistic")],
+    )
+    for model in MODELS.names()
+]
+usual = pytest.mark.parametrize("case", [*cases(is_quick, is_guarded), *DEFAULTS], indirect=True)
 further = pytest.mark.parametrize("case", list(cases(is_main, is_one_program)), indirect=True)
 
 
@@ -68,12 +81,12 @@ class Case(NamedTuple):
 
     def fit(self, t=None, y=None):
         t, y = self.t if t is None else t, self.y if y is None else y
-        return gb.fit(t, y, model=self.model, method=self.method, **PLAIN)
+        return gb.fit(t, y, model=self.model, **keywords(self.method))
 
     @property
     def is_optimizer(self):
         """The classical estimators solve something other than least squares, and know one or two models."""
-        return not is_classical(parse_method(self.method).stages()[-1].name)
+        return self.method == DEFAULT or not is_classical(parse_method(self.method).stages()[-1].name)
 
 
 def is_classical(method):
@@ -92,13 +105,13 @@ def fitted(model, method):
     # Shuffled from the start, so that the test of row order needs no second program.
     order = np.random.default_rng(0).permutation(POINTS)
     t, y, clean = t[order], y[:, order], clean[:, order]
-    return Case(model, method, t, y, clean, gb.fit(t, y, model=model, method=method, **PLAIN))
+    return Case(model, method, t, y, clean, gb.fit(t, y, model=model, **keywords(method)))
 
 
 def assert_same(case, status, rss, rows=slice(None)):
     """Rounding may send a search that is not yet converged another way, but not to a visibly other fit."""
     np.testing.assert_array_equal(status, case.fits["status"][rows])
-    settled = case.method in ("lm", "auto") or not case.is_optimizer or case.model == "logistic"
+    settled = case.method in ("lm", "auto", DEFAULT) or not case.is_optimizer or case.model == "logistic"
     if settled:
         np.testing.assert_allclose(rss, case.fits["rss"][rows], rtol=1e-6 if case.method != "ga" else 1e-3)
     else:
@@ -114,9 +127,10 @@ def test_a_known_answer(case):
         assert (case.model, case.method) != ("richards", "difference")
         return
     error = np.abs(fits.predict(case.t) - case.clean).max(axis=1) / case.clean.max(axis=1)
-    if case.method in ("lm", "auto") or (case.is_optimizer and case.model == "logistic"):
+    if case.method in ("lm", "auto", DEFAULT) or (case.is_optimizer and case.model == "logistic"):
         assert fits.ok.all()
-        assert (fits["rss"] <= ((case.y - case.clean) ** 2).sum(axis=1)).all()
+        is_weighted = fits["noise"] != "gaussian"
+        assert (is_weighted | (fits["rss"] <= ((case.y - case.clean) ** 2).sum(axis=1))).all()
         assert error.max() < 2 * NOISE
     else:
         assert np.nanmedian(error) < (0.02 if case.is_optimizer else 0.1)
@@ -147,7 +161,7 @@ def test_units_do_not_matter(case):
     shift = 0 if find_model(case.model).of_doses else 86400  # a dose counts from 0
     fits = case.fit(case.t * 3600 + shift, case.y * 1e-9)
     assert_same(case, fits["status"], fits["rss"] * 1e18)
-    if case.method in ("lm", "auto"):
+    if case.method in ("lm", "auto", DEFAULT):
         back = {Unit.LEVEL: 1e9, Unit.RATE: 3600, Unit.TIME: 1 / 3600, Unit.DURATION: 1 / 3600, Unit.PURE: 1}
         for parameter in find_model(case.model).parameters:
             value = (fits[parameter.name] - 86400 * (parameter.unit is Unit.TIME)) * back[parameter.unit]

@@ -8,7 +8,7 @@ import numpy as np
 
 from growthbench.core.curves import Curves, as_numbers
 from growthbench.core.errors import require, unknown
-from growthbench.default.plate import NOTABLE, Plate, as_plate, rise_of, smoothed
+from growthbench.default.plate import LARGE, NOTABLE, Plate, as_plate, rise_of, smoothed
 
 SOURCES = ("unknown", "given", "named", "sterile", "rise")
 UNKNOWN, GIVEN, NAMED, STERILE, RISE = range(len(SOURCES))
@@ -25,13 +25,14 @@ RECORD = np.dtype(
 )
 
 
-def without_blank(curves: Curves, blank: Any, reads_plates: bool) -> Curves:
+def without_blank(curves: Curves, blank: Any, reads_plates: bool, until: float = np.inf) -> Curves:
     """Subtracts a number, a number for each curve, or the mean at each time of the series that `blank` names.
 
     With `reads_plates`, the wells of each plate say which of them grew and, if `blank` is None, what it is.
+    Readings after `until` have no say in that.
     """
     files = _files(curves) if reads_plates and curves.sources is not None else ()
-    plates = [(rows, found) for rows in files if (found := _plate(curves, rows))]
+    plates = [(rows, found) for rows in files if (found := _plate(curves, rows, until))]
     if not names_series(blank):
         level = as_numbers(0 if blank is None else blank, "blank")
         require(
@@ -54,9 +55,9 @@ def without_blank(curves: Curves, blank: Any, reads_plates: bool) -> Curves:
     return replace(curves, y=blanks.y, blanks=blanks.records, notes=(*curves.notes, *blanks.notes))
 
 
-def _plate(curves: Curves, rows: np.ndarray) -> Plate | None:
+def _plate(curves: Curves, rows: np.ndarray, until: float) -> Plate | None:
     is_whole_file = curves.sources is not None and curves.sources[rows[0]] >= 0
-    return as_plate(curves, rows) if is_whole_file else None
+    return as_plate(curves, rows, until) if is_whole_file else None
 
 
 def _subtract_found(blanks: "_Blanks", file: np.ndarray, plate: Plate) -> None:
@@ -76,13 +77,20 @@ def _subtract_named(blanks: "_Blanks", named: np.ndarray) -> None:
     require(is_named.any(), "The blank series hold no values. Name others, or give the blank as a number.")
     borrowing = 0
     for file in _files(curves):
+        seen = curves.take(file).y
+        scale = np.ptp(np.quantile(seen[np.isfinite(seen)], [0.01, 0.99])) if np.isfinite(seen).any() else np.inf
         for rows in _media(curves, file):
             own = next(found for group in (rows, file, np.arange(len(curves))) if len(found := group[is_named[group]]))
             borrowing += 0 if is_named[rows].any() else len(rows)
             readings = [_readings(*curves.curve(row)) for row in own]
             times = np.unique(np.concatenate([t for t, _ in readings]))
             values = np.array([np.interp(times, *points) for points in readings])
-            grew = _leave_the_others(values, curves.take(rows).y)
+            grew = _contaminated(values, scale, blanks.records[own])
+            require(
+                not grew.all(),
+                f"Something grew in the blank {str(curves.names[own[0]])!r}, and no other is left. Name other wells, "
+                "give the blank as a number, or leave it unsaid.",
+            )
             blanks.records["is_contaminated"][own[grew]] = True
             blanks.subtract(rows, own[~grew], times, values[~grew], NAMED)
     if borrowing:
@@ -90,11 +98,12 @@ def _subtract_named(blanks: "_Blanks", named: np.ndarray) -> None:
         blanks.notes.append(note)
 
 
-def _leave_the_others(blanks: np.ndarray, readings: np.ndarray) -> np.ndarray:
-    """Whether each blank rises away from the quietest, by a notable share of the range of all the `readings`."""
-    smooth, seen = smoothed(blanks), readings[np.isfinite(readings)]
-    scale = np.ptp(np.quantile(seen, [0.01, 0.99])) if len(seen) else np.inf
-    return rise_of(smooth - smooth[rise_of(smooth)[0].argmin()])[0] > NOTABLE * scale
+def _contaminated(values: np.ndarray, scale: float, records: np.ndarray) -> np.ndarray:
+    """Whether each blank rises away from the quietest, or as far as a culture of its plate."""
+    smooth = smoothed(values)
+    rise = rise_of(smooth)[0]
+    is_culture = records["on_plate"] & ~records["is_flat"] & (rise > LARGE * scale)
+    return is_culture | (rise_of(smooth - smooth[rise.argmin()])[0] > NOTABLE * scale)
 
 
 class _Blanks:

@@ -136,7 +136,8 @@ class Examine(Task):
             start = (*choose(is_free, start[:-1], bare.to_natural(third.params)), baseline)
             ranges[BASELINE.name] = tuple(jnp.where(is_free, end, 0 * shift) for end in (-jnp.inf, jnp.inf))
         # A drift has no optimum worth seeking.
-        is_flat |= only_drifts(case, zero) & ~(is_free if unsaid.baseline else case.problem.is_fitted(Role.BASELINE))
+        has_floor = is_free if unsaid.baseline else case.problem.is_fitted(Role.BASELINE)
+        is_idle = is_flat | (only_drifts(case, zero) & ~has_floor)
         if capacity := _unconstrained_capacity(problem):
             ranges[capacity] = tuple(end - baseline for end in top)
 
@@ -148,10 +149,10 @@ class Examine(Task):
 
         treated = Sample.of(times, whole.values, sigma, problem.dtype, None)._replace(notes=whole.notes)
         final = Problem(problem.spec, treated, problem.given._replace(found=ranges))
-        outcome, _ = run(_FINAL, final.starting_at(start), key, spent + cost, self.trace, jnp.int32(0), is_flat)
-        is_flat &= outcome.doubt == Doubt.ANY
+        outcome, _ = run(_FINAL, final.starting_at(start), key, spent + cost, self.trace, jnp.int32(0), is_idle)
+        is_idle &= outcome.doubt == Doubt.ANY
         outcome = outcome._replace(
-            status=jnp.where(is_flat, Status.NO_GROWTH.value, outcome.status), doubt=outcome.doubt * ~is_flat
+            status=jnp.where(is_idle, Status.NO_GROWTH.value, outcome.status), doubt=outcome.doubt * ~is_idle
         )
         if self.trace:
             outcome = outcome._replace(trace=outcome.trace.at[:, 0].add(spent + cost))

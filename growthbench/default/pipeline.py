@@ -1,9 +1,9 @@
 """The default fit from beginning to end. Before it, `blanks` has settled the blank of each plate.
 
-1. `Screen` fits plain least squares. A curve beyond doubt, whose residuals hint at nothing, is done.
-   The wells of a plate skip this, since a measured culture is hardly ever so clean.
+1. `Screen` fits plain least squares. A curve beyond doubt, whose residuals hint at nothing, is done. One that is
+   only noisy gets a short form of 3. The wells of a plate skip this, since a culture is hardly ever so clean.
 2. `Examine` finds the decline, the top, the wild points, the noise and the baseline of each other curve, fits it with
-   those, and screens that fit.
+   those, and screens that fit. A flat well or a mere drift ends here, as `no_growth`.
 3. `Search` takes the curves that are still in doubt to their best fit, and `rules` gives their status.
 
 Running totals leave at 2, and take 1 and 3 under their own noise. `rates` is read when the columns are.
@@ -66,7 +66,7 @@ def _fit(
         return [Group(everyone, batch, fit_batch(method, batch, trace, progress))]
     assert blanks is not None
     unsaid = unsaid._replace(decline=unsaid.decline and not spec.model.overshoots)
-    if not any(unsaid) or spec.model.is_users or spec.noise.accumulates:
+    if not (any(unsaid) or led) or spec.model.is_users or spec.noise.accumulates:
         return [Group(everyone, batch, _with_flat_wells(fit_batch(method, batch, trace, progress), batch))]
 
     cost = Examine.most_evaluations(len(spec.model.names))
@@ -76,7 +76,10 @@ def _fit(
         screen = Stage(Screen(max_steps=_PLAIN_STEPS, spares_noisy=True, is_wary=True), trace)
         plain = batch.map(screen, progress=ticker(part_of(progress, 0, 1 / 3), len(batch)))
         plain = go_on([Search(steep_only=True)], batch.drafted(), plain, trace)
-        groups, spent = [Group(everyone, batch, plain)], np.where(doubted, 0, plain.evaluations)
+        groups, spent = (
+            [Group(everyone, batch, _with_flat_wells(plain, batch))],
+            np.where(doubted, 0, plain.evaluations),
+        )
         doubted |= (plain.doubt == Doubt.ANY) & (spent + cost < (spec.budget or np.inf))
 
     if len(rows := np.flatnonzero(doubted)):

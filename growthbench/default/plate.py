@@ -14,28 +14,32 @@ from growthbench.default.peak import CLEAR
 from growthbench.default.totals import MOST_FALLS
 
 MOST_WELLS = 1536
-_SHARED = 0.8  # of the cells of the table must have been read, for the times to count as shared
+_SHARED = 0.6  # of the cells of the table must have been read, for the times to count as shared
 _WARM_UP = 0.25  # of the readings, within which wells may cloud over or clear
 _ACCELERATES = 1.5  # the time for the first quarter of a rise, over that for the second. A drift has at most 1
 _EXPONENTIAL = 0.9, 1.12  # the time for a rise to triple, over that for the tripling before
 
 # As shares of the scale.
-_LARGE = 0.25  # a rise that is a culture's
+LARGE = 0.25  # a rise that is a culture's
 NOTABLE = 0.04  # a rise that may be one, or a gap between the levels of two media
 _SCATTER = 0.004  # between wells that hold the same thing
 _COMMON = 0.15  # the distance from their median within which most wells start
 
 
-def as_plate(curves: Curves, rows: np.ndarray) -> "Plate | None":
-    """The series of one file, if they share their times and are called wells or start from a common level."""
+def as_plate(curves: Curves, rows: np.ndarray, until: float) -> "Plate | None":
+    """The series of one file, if they share their times and are called wells or start from a common level.
+
+    Readings after `until` have no say.
+    """
     from growthbench.io.words import are_wells  # which needs polars, as a fit of arrays must not
 
     if len(rows) > MOST_WELLS:
         return None
     curves = curves.take(rows)
-    seen = np.isfinite(curves.flat_times) & np.isfinite(curves.y)
+    t = _by_cycle(curves)
+    seen = np.isfinite(t) & np.isfinite(curves.y) & ~(t > until)
     y, wells = curves.y[seen], np.repeat(np.arange(len(curves)), curves.lengths)[seen]
-    times, columns = np.unique(curves.flat_times[seen], return_inverse=True)
+    times, columns = np.unique(t[seen], return_inverse=True)
     read = np.unique(wells)
     if len(read) < 2 or len(times) < FEW_POINTS / 2 or len(y) < _SHARED * len(times) * len(read):
         return None
@@ -47,15 +51,24 @@ def as_plate(curves: Curves, rows: np.ndarray) -> "Plate | None":
     return plate if curves.is_plate or are_wells(list(map(str, names))) or plate.starts_level() else None
 
 
+def _by_cycle(curves: Curves) -> np.ndarray:
+    """The time of each value. Wells that are read in turn, each with a time of its own, get that of their cycle."""
+    if not curves.shared_times and len(lengths := np.unique(curves.lengths)) == 1 and lengths[0] > 1:
+        t = curves.t.reshape(len(curves), -1)
+        if (t[:, :-1].max(axis=0) < t[:, 1:].min(axis=0)).all():
+            return np.tile(t.mean(axis=0), len(curves))
+    return curves.flat_times
+
+
 class Plate:
     """`values` is (wells, times)."""
 
     @np.errstate(all="ignore")  # a well may be empty, or constant
     def __init__(self, times: np.ndarray, values: np.ndarray) -> None:
         self.times, self.values, self.smooth = times, values, smoothed(values)
-        self.start, self.is_read = self.smooth[:, 0], np.isfinite(self.smooth[:, 0])
+        self.start, self.is_read = self.smooth[:, 0], np.isfinite(values).mean(axis=1) >= _SHARED
         self.rise, foot = rise_of(self.smooth)
-        moves = self.rise > np.maximum(LEAST_GROWTH * np.abs(foot), CLEAR * _noise(values))
+        noise = _noise(values) * (len(times) >= FEW_POINTS)  # among fewer readings it is the curve's own bend
 
         # A culture speeds up, or at least goes on for long. A well that clouds over slows down from the first.
         share = (self.smooth - foot[:, None]) / self.rise[:, None]
@@ -65,12 +78,14 @@ class Plate:
         later = round(_WARM_UP * len(times))
         is_lively = accelerates | (rise_of(self.smooth[:, later:])[0] > self.rise / 2)
         tripled, lasts = self.rise > 2 * np.abs(foot), share[:, -1] > 0.5
+        is_clean = accelerates & lasts & (self.rise > CLEAR**2 * noise) & (noise > 0)  # however high the level
+        moves = is_clean | (self.rise > np.maximum(LEAST_GROWTH * np.abs(foot), CLEAR * noise))
         rises = self.rise[moves & (is_lively | tripled)]
-        self.scale = float(np.median(rises[rises >= _LARGE * rises.max()])) if len(rises) else np.inf
+        self.scale = float(np.median(rises[rises >= LARGE * rises.max()])) if len(rises) else np.inf
 
         size, is_blanked = self.rise / self.scale, (self.smooth < 0).any()
-        self.grew = (size > 2 * _LARGE) | ((size > _LARGE) & is_lively) | ((size > _LARGE / 2) & accelerates)
-        self.grew |= accelerates & ((lasts & (tripled | (size > NOTABLE))) | (tripled & ~is_blanked))
+        self.grew = (size > 2 * LARGE) | ((size > LARGE) & is_lively) | ((size > LARGE / 2) & accelerates)
+        self.grew |= accelerates & ((lasts & (tripled | (size > NOTABLE / 2))) | (tripled & ~is_blanked))
         self.grew |= lasts & is_lively & tripled & (size > NOTABLE) & ~is_blanked
         self.grew &= moves
         self._is_small = ~self.grew & is_lively & tripled & ~is_blanked  # beside the others, but no drift by itself
@@ -88,9 +103,11 @@ class Plate:
         """
         if len(self.times) < MANY_POINTS or not self.grew.any() or 2 * self._is_small.sum() > np.sum(~self.grew):
             return False
+        if not (self.is_read & (self.rise > LARGE * self.scale)).any():
+            return False
         level, starts = np.median(self.start[self.grew]), self.start[self.is_read]
         apart = np.abs(starts - level) / self.scale
-        is_common = np.median(apart[self.rise[self.is_read] > _LARGE * self.scale]) < _COMMON / 2
+        is_common = np.median(apart[self.rise[self.is_read] > LARGE * self.scale]) < _COMMON / 2
         falls = np.median(np.mean(np.diff(self.values[self.grew], axis=1) < 0, axis=1))
         return (
             is_common and np.mean(apart < _COMMON) >= 0.5 and (falls > MOST_FALLS or level > 2 * _SCATTER * self.scale)
@@ -134,11 +151,12 @@ class Plate:
         starts, fall = _filled(self.values[growing])[:, 0], self.start - self.smooth.min(axis=1)
         starts = starts if len(growing) > 2 else self.start[growing]
         # A well that clears where the cultures do not held something that they lack, such as cells that were lysed.
-        flat = flat[fall[flat] - 2 * np.median(fall[growing]) < _LARGE / 2 * self.scale]
+        flat = flat[fall[flat] - 2 * np.median(fall[growing]) < LARGE / 2 * self.scale]
         level, spread = np.median(starts), 1.5 * np.median(np.abs(starts - np.median(starts)))
         gap, apart = level - self.start[flat], CLEAR / 2 * spread + _SCATTER * self.scale / 2
-        # A series that is merely small lies lower than an inoculum could explain.
-        flat, gap = (x[(gap > -apart - _SCATTER * self.scale) & (gap < 2 * _LARGE * self.scale)] for x in (flat, gap))
+        # No blank lies above the cultures, and a series that is merely small lies lower than an inoculum explains.
+        above = max(CLEAR / 2 * spread, LEAST_GROWTH * abs(level))
+        flat, gap = (x[(gap > -above) & (gap < 2 * LARGE * self.scale)] for x in (flat, gap))
         if (gap <= apart).any() and self._is_exponential(growing):  # any lower wells are then empty
             return flat[gap <= apart]
         if (gap > apart).any():

@@ -52,8 +52,9 @@ class Rates:
         chosen = np.choose(self._source[rows], [np.nan, values[rows], found])
         if name == "mu_max" and spread in ("low", "high"):
             # Where the blank is in doubt, the range spans both readings of it.
-            both = [np.where(np.isfinite(other), line.values[name], np.nan), other]
-            ends = (np.fmax if spread == "high" else np.fmin).reduce([np.where(is_open, np.nan, chosen), *both])
+            own, outer = line.values[name], np.fmax if spread == "high" else np.fmin
+            spanned = np.where(np.isfinite(other if spread == "high" else own), outer(own, other), np.nan)
+            ends = np.where(is_open, spanned, outer(chosen, np.where(np.isfinite(other), spanned, np.nan)))
             values[rows] = np.where(self._source[rows] == _NONE, np.nan, ends)
         else:
             values[rows] = np.where(is_open, np.nan, chosen)

@@ -193,3 +193,38 @@ def test_small_regions_beside_a_large_one_are_no_sterile_wells():
 def test_medium_that_is_level_with_a_dilute_inoculum_is_preferred_to_empty_wells():
     empty = {f"D{number}": 0.04 + T / 1e5 for number in range(1, 7)}
     assert taken(plate(inoculum=0.0002).hstack(pl.DataFrame(empty))) == ["A1", "A2", "A3"]
+
+
+def flat(frame, **keywords):
+    return blanked(gb.read(frame), **keywords).blanks["is_flat"].tolist()
+
+
+def test_growth_is_told_among_few_readings_on_a_high_level_and_in_a_small_culture():
+    frame, expected = plate(inoculum=0.01), [True] * 3 + [False] * 6
+    assert flat(frame[::9]) == flat(frame.with_columns(pl.exclude("hours") + 10)) == expected
+    small = frame.with_columns(D1=pl.col("A1") + pl.Series(culture(T, 3e-4, 0.55, 0, 0.03)))
+    assert flat(small) == [*expected, False]
+
+
+def test_a_well_that_was_hardly_read_is_not_called_flat():
+    assert not flat(plate().with_columns(pl.when(pl.col("hours") > 20).then("C1").alias("C1")))[3]
+
+
+def test_what_happens_after_the_window_has_no_say():
+    frame = plate().with_columns(pl.exclude("hours") + pl.Series(np.maximum(T - 25, 0) / 5))
+    assert taken(frame, window=(None, 24)) == ["A1", "A2", "A3"]
+
+
+def test_wells_that_are_read_in_turn_are_a_plate():
+    long = plate().unpivot(index="hours", variable_name="well", value_name="od")
+    assert taken(long.with_columns(pl.col("hours") + pl.col("well").rank("dense") / 100)) == ["A1", "A2", "A3"]
+
+
+def test_the_only_blank_is_refused_if_it_grew():
+    with pytest.raises(gb.InputError, match="grew in the blank 'C1'"):
+        taken(plate(), blank="C1")
+
+
+def test_flat_wells_that_lie_above_the_cultures_are_no_blanks():
+    frame = plate(0.005, inoculum=0.0002).with_columns(pl.col("A1", "A2", "A3") + 0.005)
+    assert taken(frame) == []
