@@ -155,7 +155,7 @@ class Plate:
         level, spread = np.median(starts), 1.5 * np.median(np.abs(starts - np.median(starts)))
         gap, apart = level - self.start[flat], CLEAR / 2 * spread + _SCATTER * self.scale / 2
         # No blank lies above the cultures, and a series that is merely small lies lower than an inoculum explains.
-        above = max(CLEAR / 2 * spread, LEAST_GROWTH * abs(level))
+        above = max(2 * spread, LEAST_GROWTH / 2 * abs(level))
         flat, gap = (x[(gap > -above) & (gap < 2 * LARGE * self.scale)] for x in (flat, gap))
         if (gap <= apart).any() and self._is_exponential(growing):  # any lower wells are then empty
             return flat[gap <= apart]
