@@ -14,15 +14,19 @@ from pathlib import Path
 
 os.environ["JAX_PLATFORMS"] = "cpu"
 
+from dataclasses import replace
+
 import numpy as np
 from gpu_lowering import gpu_programs, stage_tasks
 from jax.experimental import topologies
 
 from growthbench.arguments import resolve_given, resolve_method, resolve_model
 from growthbench.core.curves import Curves
+from growthbench.default.examine import Examine, Unsaid
 from growthbench.engine.batch import Batch
 from growthbench.engine.devices import Placement
 from growthbench.engine.programs import own_settings
+from growthbench.models.baseline import WithBaseline
 from growthbench.problem import FitSpec
 from growthbench.stats.summary import Summarise
 from growthbench.stats.uncertainty import Trust
@@ -74,14 +78,25 @@ def tasks(method, batch):
         return
     for task, params in stage_tasks(resolve_method(method), batch):
         stage = task.estimator
-        yield method if str(stage) == method else f"{method}: {type(stage).__name__.lower()}", task, params, None
+        name = "steep " * getattr(stage, "steep_only", False) + type(stage).__name__.lower()
+        yield method if str(stage) == method else f"{method}: {name}", task, params, None
+    if method == "auto":
+        numbers = np.zeros(len(batch))
+        yield (
+            "auto: examine",
+            Examine(Unsaid(True, True, True), False, False),
+            None,
+            (numbers, (numbers,) * 2, numbers > 0),
+        )
 
 
 def check(method, batch, placement):
     """Prints a row for each program, and returns what is wrong."""
     faults = []
     for label, task, params, extra in tasks(method, batch):
-        for plan, function, shapes in gpu_programs(task, batch, params, extra, placement):
+        has_baseline = isinstance(task, Examine)
+        own = batch.under(replace(batch.spec, model=WithBaseline(batch.spec.model))) if has_baseline else batch
+        for plan, function, shapes in gpu_programs(task, own, params, extra, placement):
             with own_settings():
                 program = function.lower(*shapes).compile()
             hlo, memory = program.as_text(), program.memory_analysis()

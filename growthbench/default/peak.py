@@ -15,7 +15,8 @@ from growthbench.prepare.window import after
 from growthbench.sample import Sample
 
 # In standard deviations of the noise.
-CLEAR = 6  # a rise or a fall
+CLEAR = 6  # a rise
+_FALL = 4.5
 _LEVEL = 3  # below the highest point, within which the curve is still at its peak
 
 # As shares of the rise.
@@ -79,7 +80,7 @@ def find_peak(t: Array, y: Array, smooth: Array, present: Array) -> Peak:
     is_level = (smooth >= peak - jnp.where(settles, near, _LEVEL * noise)) | (clean == peak)
     (last,) = highest((t, is_level))
     rises = (rise > CLEAR * noise) & (start - end < 2 * rise)  # a bump on the way down is no rise
-    declines = rises & (top - end > jnp.maximum(CLEAR * noise, _LEAST_FALL * rise))
+    declines = rises & (top - end > jnp.maximum(_FALL * noise, _LEAST_FALL * rise))
     # A curve that creeps upwards has not arrived, however slowly it does so.
     (pauses,) = sums([(present & (t > -arrived) & (y <= shifted(y, 1, 0))).astype(t.dtype)])
     is_reached = declines | (rises & (pauses > 1) & (rest > (_RESTED + CLEAR * noise / rise) * rise_time))

@@ -90,9 +90,14 @@ def deviation(x: Array, where: Array) -> Array:
 
 
 def least_step(y: Array, present: Array) -> Array:
-    """What one count is worth in values of at most 1: the least step, or the least difference between two steps."""
+    """What one count is worth in values of at most 1: the common divisor of their steps, by Euclid's rule."""
     paired = present & shifted(present, 1, False)
-    step = jnp.where(paired, y - shifted(y, 1, 0), 0)
-    sizes = (jnp.abs(x) for x in (step, jnp.where(paired, step - shifted(step, 1, 0), 0)))
-    least = 64 * jnp.finfo(y.dtype).eps
-    return -jnp.maximum(*maxima([jnp.where(size > least, -size, -1) for size in sizes]))
+    step, least = jnp.where(paired, y - shifted(y, 1, 0), 0), float(jnp.finfo(y.dtype).eps) ** 0.6
+
+    def smallest(x: Array, most: Array | float) -> Array:
+        return -maxima([-jnp.where(jnp.abs(x) > least, jnp.minimum(jnp.abs(x), most), most)])[0]
+
+    size = smallest(step, 1.0)
+    for _ in range(2):
+        size = smallest(step - size * jnp.round(step / size), size)
+    return size

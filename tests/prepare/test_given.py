@@ -3,12 +3,12 @@ import pytest
 
 from growthbench import InputError
 from growthbench.core.curves import Curves
+from growthbench.default import blanks
 from growthbench.default.peak import up_to_peak
 from growthbench.engine.batch import Batch
 from growthbench.engine.devices import place
 from growthbench.models.logistic import Logistic
 from growthbench.parameters import ParameterConstraints
-from growthbench.prepare import blanks
 from growthbench.problem import FitSpec
 from tests.stats.simulated import T, fit, logistic
 
@@ -25,12 +25,12 @@ def plate():
 @pytest.mark.parametrize("blank", [["A01", "A02"], ("a1", "A2"), "strain=none", "dose=0"])
 def test_the_mean_of_the_blanks_is_subtracted_at_each_time(blank):
     curves, growth = plate()
-    assert blanks.without_blank(curves, blank).curve(2)[1] == pytest.approx(growth)
+    assert blanks.without_blank(curves, blank, False).curve(2)[1] == pytest.approx(growth)
 
 
 def test_a_blank_read_at_other_times_is_interpolated():
     curves = Curves.from_arrays([[10, 0, 4], [1, 2, 5, 9]], [[2, 1, np.nan], [5, 5, 5, 5]])
-    assert blanks.without_blank(curves, "0").curve(1)[1] == pytest.approx([3.9, 3.8, 3.5, 3.1])
+    assert blanks.without_blank(curves, "0", False).curve(1)[1] == pytest.approx([3.9, 3.8, 3.5, 3.1])
 
 
 def test_constant_blanks():
@@ -44,7 +44,7 @@ def test_constant_blanks():
 )
 def test_bad_blanks(blank, message):
     with pytest.raises(InputError, match=message):
-        blanks.without_blank(plate()[0], blank)
+        blanks.without_blank(plate()[0], blank, False)
 
 
 def test_a_window_includes_its_ends():

@@ -33,6 +33,7 @@ def test_bands_hold_later_totals_whatever_the_status_and_the_units():
 
 def test_a_steady_count_goes_on_and_so_does_an_ended_one():
     y = np.array([10 * np.arange(1, 49), np.minimum(10 * np.arange(1, 49), 100)])
+    y[:, 0] -= 1  # or else a case might be ten of these units
     table = gb.fit(T, y, noise="cumulative").forecast([T[-1] + T[14]])
     assert table["forecast"].to_list() == pytest.approx([480 + 140, 100])
     assert table["low"][1] == 100 < table["high"][1] < 120
