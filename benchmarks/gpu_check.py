@@ -81,12 +81,12 @@ def tasks(method, batch):
         name = "steep " * getattr(stage, "steep_only", False) + type(stage).__name__.lower()
         yield method if str(stage) == method else f"{method}: {name}", task, params, None
     if method == "auto":
-        numbers = np.zeros(len(batch))
+        zeros = np.zeros(len(batch))
         yield (
             "auto: examine",
             Examine(Unsaid(True, True, True), False, False),
             None,
-            (numbers, (numbers,) * 2, numbers > 0),
+            (zeros, (zeros,) * 2, zeros > 0),
         )
 
 

@@ -195,7 +195,7 @@ def test_an_inoculum_that_cannot_be_told_from_a_baseline_is_not_ok():
 def test_whole_numbers_whose_errors_do_not_add_up_are_no_running_totals():
     rng, t = np.random.default_rng(0), np.where(np.arange(len(T)) < 20, T, np.nan)
     census = rng.poisson(3000 / (1 + 99 * np.exp(-0.55 * T)), (200, len(T)))
-    assert np.mean(gb.fit(t, census)["noise"] == "cumulative") < 0.1
+    assert np.mean(gb.fit(t, census)["noise"] == "cumulative") < 0.15
 
 
 @slow

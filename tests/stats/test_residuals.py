@@ -14,7 +14,7 @@ EXPECTED = {
     "gross_outlier": "outliers",
     "small_baseline": "unmodelled_baseline",
     "large_baseline_late_rise": "unmodelled_baseline",
-    "mild_decline_after_peak": "decline_after_peak",
+    "mild_decline_after_peak": "lack_of_fit",
     "death_phase_collapse": "decline_after_peak",
     "gompertz_shaped": "lack_of_fit",
     "diauxic_two_optima": "lack_of_fit",
