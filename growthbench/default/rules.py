@@ -18,7 +18,7 @@ from growthbench.sample import flag_if
 NEAR_PLATEAU = 0.75  # of K; a curve that ends lower extrapolates it
 _STRUCTURE = 0.7  # the share of the variance, in runs or in one point, that is more than noise about a constant
 _GOOD_FIT = 0.05  # the share of a constant's loss that it leaves
-_MISFIT = 0.01  # the share of the variance that is left unexplained in runs
+_MISFIT = 0.015  # the share of the variance that is left unexplained in runs
 _FAR_BEYOND = 10  # times the largest value: a K that the data know nothing of
 _EXTRAPOLATED = 1.8  # times the usual F, for a plateau that rests on the last and noisiest points
 _RESTING = 0.6  # and for one that many points lie on
@@ -28,6 +28,7 @@ _LOOSE = 0.5  # a standard error, as a share of the parameter
 _LEVELLED_OFF = 0.25  # the late slope of the data, as a share of their mean slope
 _UNSLOWED = 0.6  # and as a share of the steepest slope of the curve
 _MISSED_SLOPE = 0.23  # the share of that late slope which a curve at its plateau may lack
+_SHORT_OF_K = 0.85  # a K so far beyond the data rests on that slope, and bears a third as much
 _MOST_INFLATION = 1e-3  # of a variance by the other parameters, as a share of 1 / eps
 _CONFOUNDED = 100  # the inflation that condemns a loose parameter, and the relative error that does so alone
 
@@ -81,7 +82,7 @@ def only_drifts(case: Evidence, zero: Array | None = None) -> Array:
     if not _seeks_plateau(case):
         return jnp.array(False)
     trend = case.trend
-    is_clean = (trend.unexplained < _GOOD_FIT) & (trend.unexplained * trend.serial < _MISFIT / 2)
+    is_clean = (trend.unexplained < _GOOD_FIT) & (trend.unexplained * trend.serial < _MISFIT / 3)
     level = jnp.abs(case.ends - (jnp.where(is_clean, case.baseline, 0) if zero is None else zero)).max()
     return jnp.maximum(jnp.abs(case.rise), 2 * jnp.sqrt(trend.total / trend.weight)) < LEAST_GROWTH * level
 
@@ -136,12 +137,12 @@ def outgrows_the_curve(case: Evidence) -> Array:
     if not _seeks_plateau(case):
         return jnp.array(False)
     late, t = case.late, case.sample.t
-    most = _MISSED_SLOPE * jnp.minimum(case.reach, 1) ** 6  # a K well beyond the data rests on that slope
+    most = jnp.where(case.reach < _SHORT_OF_K, _MISSED_SLOPE / 3, _MISSED_SLOPE)
     is_missed = (case.rise > 0) & (late.excess > jnp.maximum(most * late.slope, late.doubt))
     gap = t - shifted(t, 1, 1)
     (steepest,) = maxima([jnp.where(gap > 0, (case.curve - shifted(case.curve, 1, 0)) / gap, 0)])
     is_misfit = case.trend.unexplained * case.trend.serial > _MISFIT
-    still_rises = late.slope > _UNSLOWED * jnp.where(is_misfit, jnp.minimum(steepest, case.rise), steepest)
+    still_rises = late.slope > _UNSLOWED * jnp.where(is_misfit, jnp.minimum(steepest, case.rise * 2 / 3), steepest)
     return is_missed & still_rises & ~case.capacity_is_held
 
 

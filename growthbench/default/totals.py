@@ -50,7 +50,7 @@ def are_totals(sample: Sample, error: Array) -> Array:
     is_likely |= (y[0] <= _LOW) & (falls == 0) & (is_unbroken | has_slowed)
     is_likely |= is_long & (gain > CLEARLY_WORSE) & ((y[0] <= _LOW) | is_counted)
     rises = (falls <= MOST_FALLS * count) & (sample.distinct_count == count) & (maxima([-y])[0] <= 0)
-    return is_likely & rises & (count >= FEW_POINTS) & (turns > _LEAST_TURNS * pairs)
+    return is_likely & rises & (count > FEW_POINTS) & (turns > _LEAST_TURNS * pairs)
 
 
 def _gain(sample: Sample, has_step: Array, error: Array, increment: Array, size: Array) -> Array:

@@ -247,7 +247,6 @@ def test_the_hard_series_stay_sound_or_flagged_unless_a_decision_mends_them():
 
 
 @slow
-@pytest.mark.guard
 def test_the_papers_keep_their_capacities_and_a_misfit_has_an_interval_that_holds_its_own():
     t = np.array([5, 10, 15, 20, 30, 45, 80, 160, 320, 500, 800, 1200, 1600, 2400.0])
     saturating = [(t, 2 * t**power / (100**power + t**power)) for power in (0.7, 1)]
