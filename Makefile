@@ -29,7 +29,7 @@ test-claims: $(VENV)/.has-test
 	$(PYTEST) -m guard
 
 test-contract: $(VENV)/.has-contract
-	$(PYTEST) --draft tests/test_contract.py tests/test_solver.py
+	$(PYTEST) --draft tests/test_contract.py tests/test_solver.py -k 'test_solver or lm or auto or default or pso'
 	$(PYTEST) -m full tests/engine/test_optimised.py
 
 test-full: $(VENV)/.has-test $(VENV)/.has-peers

@@ -51,10 +51,6 @@ def is_guarded(model, method):
     return method == "lm" or is_main(model, method) or (model, method) == ("richards", "auto")
 
 
-def is_one_program(model, method):
-    return model == "logistic" or method == "lm"
-
-
 def keywords(method):
     return {} if method == DEFAULT else {"method": method, **PLAIN}
 
@@ -68,7 +64,7 @@ DEFAULTS = [
     for model in MODELS.names()
 ]
 usual = pytest.mark.parametrize("case", [*cases(is_quick, is_guarded), *DEFAULTS], indirect=True)
-further = pytest.mark.parametrize("case", list(cases(is_main, is_one_program)), indirect=True)
+further = pytest.mark.parametrize("case", list(cases(is_main, is_main)), indirect=True)
 
 
 class Case(NamedTuple):

@@ -10,7 +10,8 @@ from growthbench.numerics.smoothing import least_step
 from growthbench.sample import Sample
 
 MOST_FALLS = 0.06  # of the steps: corrections. On a plateau, nearly half of all readings fall
-_NEAR_NOTHING, _LOW = 0.012, 0.1  # the first value, as a share of the last
+_FEWEST = 8  # points
+_NOTHING, _NEAR_NOTHING, _LOW = 0.002, 0.012, 0.1  # the first value, as a share of the last
 _FIRST_FEW = 20  # cases, with which counting began
 _LEAST_TURNS = 0.1  # the share of the increments' jitters that change sign; those of a smooth curve hardly ever do
 _ERRATIC = 0.09  # the typical jitter of an increment, as a share of it. That of a population is about 0.02
@@ -50,7 +51,10 @@ def are_totals(sample: Sample, error: Array) -> Array:
     is_likely |= (y[0] <= _LOW) & (falls == 0) & (is_unbroken | has_slowed)
     is_likely |= is_long & (gain > CLEARLY_WORSE) & ((y[0] <= _LOW) | is_counted)
     rises = (falls <= MOST_FALLS * count) & (sample.distinct_count == count) & (maxima([-y])[0] <= 0)
-    return is_likely & rises & (count > FEW_POINTS) & (turns > _LEAST_TURNS * pairs)
+    is_likely &= (count > FEW_POINTS) & (turns > _LEAST_TURNS * pairs)
+    # A few weekly totals show little of their errors, but hardly anything else grows five-hundredfold without a fall.
+    is_short = (count >= _FEWEST) & ~is_long & (y[0] <= _NOTHING) & (falls == 0) & (gain > -CLEARLY_WORSE)
+    return rises & (is_likely | is_short)
 
 
 def _gain(sample: Sample, has_step: Array, error: Array, increment: Array, size: Array) -> Array:

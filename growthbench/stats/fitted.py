@@ -261,7 +261,9 @@ class Fitted:
         flags = WarningFlag.UNMODELLED_BASELINE, WarningFlag.OUTLIERS, WarningFlag.DECLINE_AFTER_PEAK
         is_decided = self.settings.unsaid is not None and not self.batch.spec.model.is_users
         unsaid = sum(flag for flag, x in zip(flags, self.settings.unsaid or Unsaid(), strict=True) if x and is_decided)
-        return self._map(Summarise(self.settings.trust, unsaid), self._each(self.settings.mu_floor))
+        return self._map(
+            Summarise(self.settings.trust, unsaid if is_decided else None), self._each(self.settings.mu_floor)
+        )
 
     @cached_property
     def _reach(self) -> np.ndarray:
@@ -276,6 +278,7 @@ class Fitted:
     def _rates(self) -> Rates | None:
         if self.settings.unsaid is None or self.batch.spec.model.is_users:
             return None
+        assert self._summary.early is not None
         fit = self.outcome.status, self._of_model("mu_max"), self._summary.early, np.nan_to_num(self.raw("baseline"))
         return Rates(self.batch, *fit, self.settings.mu_floor)
 

@@ -32,7 +32,7 @@ class Summary(NamedTuple):
     chi_square: Any
     are_counts: Any  # and large enough for chi_square to follow its distribution
     t_last: Any
-    early: Early
+    early: Early | None
     derived: dict[str, Any] | None  # where they have closed forms, and so cost next to nothing
     notes: Any
 
@@ -44,7 +44,7 @@ class Summarise(Task):
     describes_fit = needs_sorting = True
 
     trust: Trust
-    unsaid: int
+    unsaid: int | None  # None under a named method, whose rates are the model's alone
 
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Summary:
         fit = Linearised(problem, self.trust)
@@ -57,6 +57,7 @@ class Summarise(Task):
         sample, derived = problem.sample, None
         if problem.model.nu is not None:
             derived = derived_columns(problem, problem.start_params, extra)
+        if derived and self.unsaid is not None:
             slopes = jax.jacfwd(lambda p: derived_columns(problem, p, extra)["mu_max"])(problem.start_params)
             errors["mu_max"] = jnp.sqrt(quadratic(fit.covariance, slopes))
         (depth,) = maxima([jnp.where(sample.present, -curve * sample.height, -jnp.inf)])
@@ -70,9 +71,9 @@ class Summarise(Task):
             chi_square=chi_square,
             are_counts=sample.could_be_counts() & (-depth >= _LEAST_EXPECTED),
             t_last=maxima([jnp.where(sample.present, sample.times, -jnp.inf)])[0],
-            early=early_rise(problem, curve),
+            early=None if self.unsaid is None else early_rise(problem, curve),
             derived=derived,
-            notes=warnings_about(fit, curve, WarningFlag(self.unsaid)),
+            notes=warnings_about(fit, curve, WarningFlag(self.unsaid or 0)),
         )
 
 

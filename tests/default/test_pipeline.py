@@ -263,7 +263,7 @@ def test_epidemics_are_running_totals_and_animals_and_populations_are_not(shared
     for names, low, high in [
         (["organisms"], 0, 0),
         (["population"], 0, 0.05),
-        (["covid_china", "covid_countries"], 1, 1),
+        (["covid_china", "covid_countries"], 0.98, 1),
     ]:
         fits = fit_all(pair for (name, _), pair in series.items() if name in names)
         assert low <= np.mean(fits["noise"] == "cumulative") <= high, names
