@@ -53,7 +53,8 @@ def are_totals(sample: Sample, error: Array) -> Array:
     rises = (falls <= MOST_FALLS * count) & (sample.distinct_count == count) & (maxima([-y])[0] <= 0)
     is_likely &= (count > FEW_POINTS) & (turns > _LEAST_TURNS * pairs)
     # A few weekly totals show little of their errors, but hardly anything else grows five-hundredfold without a fall.
-    is_short = (count >= _FEWEST) & ~is_long & (y[0] <= _NOTHING) & (falls == 0) & (gain > -CLEARLY_WORSE)
+    is_short = (count >= _FEWEST) & (count < 2 * MANY_POINTS) & (y[0] <= _NOTHING) & (falls == 0)
+    is_short &= (gain > -CLEARLY_WORSE) | (ties > 0)
     return rises & (is_likely | is_short)
 
 
