@@ -36,17 +36,17 @@ MISSING = (
     r"|#(?:n/?a|nv|div/0!|value!|wert!|ref!|num!|zahl!|name\?|null!))$"
 )
 _UNIT = "(?:" + "|".join(sorted(UNITS, key=len, reverse=True)) + ")"
-_AMOUNT = r"[0-9]+(?:[.,][0-9]+)?"
+AMOUNT = r"[0-9]+(?:[.,][0-9]+)?"
 CLOCK = r"[0-9]+:[0-9]{1,2}(?::[0-9]{1,2})?(?:[.,][0-9]+)?(?:\s*[ap]\.?m\.?)?"
-SPAN = rf"(?:{_AMOUNT}\s*{_UNIT}\.?[\s,]*)+"
+SPAN = rf"(?:{AMOUNT}\s*{_UNIT}\.?[\s,]*)+"
 _COUNTED = "(?:hour|day|week|month|year|tag|jour|d[ií]a)"
 DURATION = (
     rf"(?i)^(?:-?(?:[0-9]+(?:\s*(?:days?|d),?\s*|[.:]))?{CLOCK}(?:\s*h)?|(?:t\s*=\s*)?-?{SPAN}|[0-9]+h[0-5][0-9]"
-    rf"|{_COUNTED}[ _.]*{_AMOUNT}|(?:t\s*=|cycle|time)[ _]*{_AMOUNT}|第[0-9]+[天日周]|p(?:[0-9]+d)?t(?:{_AMOUNT}[hms])+"
+    rf"|{_COUNTED}[ _.]*{AMOUNT}|(?:t\s*=|cycle|time)[ _]*{AMOUNT}|第[0-9]+[天日周]|p(?:[0-9]+d)?t(?:{AMOUNT}[hms])+"
     r"|(?:x|yr|y|fy)[12][0-9]{3}|[0-9]{4} \[yr[0-9]{4}\])$"
 )
 # Times inside names, which are only believed when a table has no others: T0, D7, OD_24h.
-LABELLED = rf"(?i)^(?:[tdx]_?{_AMOUNT}|.*[^0-9.,][ _-]{SPAN}|.*[ _]{_COUNTED}[ _]*{_AMOUNT})$"
+LABELLED = rf"(?i)^(?:[tdx]_?{AMOUNT}|.*[^0-9.,][ _-]{SPAN}|.*[ _]{_COUNTED}[ _]*{AMOUNT})$"
 MONTH = (
     r"(?:jan|feb|fév|mar|mär|mrz|apr|avr|abr|ma[iy]|ju[nli]|aug|aoû|ago|sep|o[ck]t|nov|d[eé][cz]|ene|dic)[a-zéû]*\.?"
 )
@@ -65,9 +65,10 @@ DATE = (
 _FEW_CELLS = 5_000  # for which a join costs more to start than a loop takes
 _GAP = r"[ '’]"
 _WHOLE = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{_GAP}[0-9]{{3}})+)"
-_TAIL = r"(?:[eE][+-]?[0-9]+)?\s?%?$"
-_WITH_POINT = rf"^[+-]?(?:(?:{_WHOLE}|[1-9][0-9]{{0,2}}(?:,[0-9]{{2,3}})*,[0-9]{{3}})(?:\.[0-9]*)?|\.[0-9]+){_TAIL}"
-_WITH_COMMA = rf"^[+-]?(?:(?:{_WHOLE}|[1-9][0-9]{{0,2}}(?:\.[0-9]{{3}})+)(?:,[0-9]+)?|,[0-9]+){_TAIL}"
+_NUMBER = r"^[+-]?(?:(?:{plain})(?:[eE][+-]?[0-9]+)?|[1-9][0-9]{{0,2}}{groups})\s?%?$"  # groups take no exponent
+_WITH_POINT = _NUMBER.format(plain=rf"{_WHOLE}(?:\.[0-9]*)?|\.[0-9]+", groups=r"(?:,[0-9]{2,3})*,[0-9]{3}(?:\.[0-9]*)?")
+_WITH_COMMA = _NUMBER.format(plain=rf"{_WHOLE}(?:,[0-9]+)?|,[0-9]+", groups=r"(?:\.[0-9]{3})+(?:,[0-9]+)?")
+_NEIGHBOURS = 10  # the most that a time or a count is taken to grow from one row to the next
 _SPELLINGS = {"NUMBER": f"{_WITH_POINT}|{_WITH_COMMA}", "MISSING": MISSING, "DATE": DATE, "DURATION": DURATION}
 _KINDS = re.compile("(?i)" + "|".join(f"(?P<{kind}>{text.removeprefix('(?i)')})" for kind, text in _SPELLINGS.items()))
 
@@ -184,6 +185,22 @@ def decimal_mark(cells: pl.Series, delimiter: str) -> str:
         if commas.all() and delimiter == ";" and not counts:
             return ","
     raise BadCell(doubtful[0], "could hold a decimal mark or a thousands separator. Pass --decimal . or --decimal ,")
+
+
+def refuse_thousands(cells: pl.Series, mark: str, rows: int) -> None:
+    """Raises if a column of that many `rows` goes from 900 to 1,800, and never shows `mark` to be a decimal one."""
+    unit = r"\s*[^\W\d]*$"
+    grouped = rf"^[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}{unit}"
+    wholes = np.flatnonzero(matches(cells, f"^[1-9][0-9]{{2}}{unit}"))
+    wholes = wholes[(wholes + 1) % rows > 0]
+    pairs = wholes[matches(cells.gather(wholes + 1), grouped)]
+    before, after = (loose_numbers(cells.gather(at).str.replace_all(r"\D", "")) for at in (pairs, pairs + 1))
+    pairs = pairs[after < _NEIGHBOURS * before]
+    for column, first in zip(*np.unique(pairs // rows, return_index=True), strict=True):
+        own, at = cells.slice(int(column) * rows, rows), int(pairs[first])
+        if not (matches(own, f"[{mark}]") & ~matches(own, grouped)).any():
+            advice = f"If so, write the numbers without it; if not, pass --decimal {mark}"
+            raise BadCell(at + 1, f"follows {cells[at]!r}, so it may hold a thousands separator. {advice}")
 
 
 def parse_numbers(cells: pl.Series, mark: str, stored: bool = False) -> tuple[np.ndarray, list[str]]:

@@ -10,7 +10,7 @@ from growthbench.core.curves import MAX_POINTS, Curves
 from growthbench.core.errors import InputError, require
 from growthbench.io import naming, words
 from growthbench.io.calendars import steps_within
-from growthbench.io.cells import Kind, decimal_mark, parse_numbers
+from growthbench.io.cells import Kind, decimal_mark, parse_numbers, refuse_thousands
 from growthbench.io.keys import Factors, by_group
 from growthbench.io.options import Options
 from growthbench.io.subheaders import with_subheaders
@@ -126,10 +126,16 @@ def assemble(plan: Plan, factors: Factors, times: Times) -> Curves:
 
 def _decimal_mark(table: Table) -> str:
     """One mark for the whole table. Names and doses have no say: they are typed by hand, and not read as values."""
-    numeric = [at for at in np.flatnonzero(table.kinds == Kind.NUMBER).tolist() if table.columns[at].dtype == pl.String]
+    texts = [at for at, cells in enumerate(table.columns) if cells.dtype == pl.String]
+    numeric, spans = ([at for at in texts if table.kinds[at] == kind] for kind in (Kind.NUMBER, Kind.DURATION))
     numeric = [at for at in numeric if not words.is_bare(table.names[at])] or numeric
-    with table.blame(numeric):
-        return decimal_mark(table.flat(numeric), table.origin.delimiter) if numeric else "."
+    if not numeric:
+        return "."
+    with table.blame([*numeric, *spans]):
+        mark = decimal_mark(table.flat(numeric), delimiter := table.origin.delimiter)
+        if mark == "," or delimiter not in ("", ","):  # where commas part the cells, points are decimal
+            refuse_thousands(table.flat([*numeric, *spans]), mark, len(table.rows))
+    return mark
 
 
 def _numbers(table: Table, columns: tuple[int, ...], mark: str) -> tuple[np.ndarray, list[str]]:

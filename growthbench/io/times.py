@@ -8,7 +8,19 @@ import polars as pl
 
 from growthbench.core.errors import unknown
 from growthbench.io import calendars, dates, words
-from growthbench.io.cells import CLOCK, LABELLED, SPAN, BadCell, Kind, classify, clean, factorise, matches, plain
+from growthbench.io.cells import (
+    AMOUNT,
+    CLOCK,
+    LABELLED,
+    SPAN,
+    BadCell,
+    Kind,
+    classify,
+    clean,
+    factorise,
+    matches,
+    plain,
+)
 from growthbench.io.cells import parse_numbers as numbers_of
 
 SECONDS = {
@@ -25,7 +37,6 @@ DAWN = 5  # hours: times that all come later are those of a working day, not of 
 _SERIAL_DAYS, _UNIX_SECONDS = (10_000, 80_000), (3e8, 5e9)  # plausible dates: 1927 to 2119, and 1979 to 2128
 _SERIAL_ZERO = -25569 * dates.DAY  # 1899-12-30, from which spreadsheets count
 _ELAPSED_AS_DATE = r"^(?:1899-12-3[01]|1900-0[12]-[0-9]{2})[ T][0-9]"
-_AMOUNT = r"[0-9]+(?:[.,][0-9]+)?"
 NOT_A_TIME = "is not a time. Write a number, a duration such as 1:30:00 or 90 min, or a date with its year."
 
 
@@ -157,7 +168,10 @@ def _from_text(text: pl.Series, header: str, mark: str, order: str | None, store
     values = np.full(len(text), np.nan)
     bare, timed = kinds == Kind.NUMBER, np.flatnonzero(kinds == Kind.DURATION)
     values[bare] = numbers_of(text.filter(bare), mark, stored)[0]
-    spans = [_duration(cell.casefold(), int(at), mark) for at, cell in zip(timed, text.gather(timed), strict=True)]
+    other = "." if mark == "," else ","
+    is_decimal = matches(text, f"(?:^|[^0-9])0[{other}][0-9]|[0-9][{other}][0-9]{{1,2}}(?:[^0-9]|$)").any()
+    thousands = "" if is_decimal else other
+    spans = [_duration(x.casefold(), int(at), thousands) for at, x in zip(timed, text.gather(timed), strict=True)]
     units = {unit or words.header_unit(header) for _, unit in spans}
     if len(units) == 1 and units.isdisjoint(("clock", "short clock", "mixed")) and not dated.any():
         values[timed] = [amount for amount, _ in spans]
@@ -186,7 +200,7 @@ def _hours(spans: list[tuple[float, str]], header: str) -> np.ndarray:
     return seconds / 3600
 
 
-def _duration(text: str, position: int, mark: str) -> tuple[float, str]:
+def _duration(text: str, position: int, thousands: str) -> tuple[float, str]:
     """An amount and its unit. Amounts of a "clock", a "short clock" (two parts) or "mixed" units are seconds."""
     sign = -1 if re.match(r"(t\s*=\s*)?-", text) else 1
     if clock := re.fullmatch(rf"-?(?:([0-9]+)(?:\s*(?:days?|d),?\s*|[.:]))??({CLOCK})(?:\s*h)?", text):
@@ -195,18 +209,19 @@ def _duration(text: str, position: int, mark: str) -> tuple[float, str]:
         return sign * seconds, "short clock" if short else "clock"
     text = re.sub(r"^([0-9]+h[0-5][0-9])$", r"\1min", re.sub(r"^p([0-9]+d)?t(?=[0-9])", r"\1", text))
     if span := re.search(rf"{SPAN}$", text):
-        parts = [(_amount(a, mark), words.UNITS[u]) for a, u in re.findall(rf"({_AMOUNT})\s*([^\W\d_]+)", span[0])]
+        found = re.findall(rf"({AMOUNT})\s*([^\W\d_]+)", span[0])
+        parts = [(_amount(amount, thousands), words.UNITS[unit]) for amount, unit in found]
         if len(parts) == 1:
             return sign * parts[0][0], parts[0][1]
         return sign * sum(amount * SECONDS[unit] for amount, unit in parts), "mixed"
-    if counted := re.search(rf"([^\W\d_]+)[ _.=]*({_AMOUNT})\]?$", text):
-        return _amount(counted[2], mark), words.UNITS.get(counted[1], "")
+    if counted := re.search(rf"([^\W\d_]+)[ _.=]*({AMOUNT})\]?$", text):
+        return _amount(counted[2], thousands), words.UNITS.get(counted[1], "")
     raise BadCell(position, NOT_A_TIME)
 
 
-def _amount(text: str, mark: str) -> float:
-    thousands = mark == "." and re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", text)
-    return float(text.replace(",", "" if thousands else "."))
+def _amount(text: str, thousands: str) -> float:
+    is_grouped = thousands and re.fullmatch(f"[1-9][0-9]{{0,2}}[{thousands}][0-9]{{3}}", text)
+    return float(text.replace(thousands, "") if is_grouped else text.replace(",", "."))
 
 
 def _refuse(bad: np.ndarray, reason: str) -> None:

@@ -89,6 +89,9 @@ def test_packed_text(load, pack):
         ("\t", ["999", "1,234"], [999, 1234]),
         ("\t", ["1,234.5", "1,234"], [1234.5, 1234]),
         (" ", ["0,5", "1,5", "2,5"], [0.5, 1.5, 2.5]),
+        (";", ["1.800E+03", "2.700E+03"], [1800, 2700]),
+        (";", ["0,5", "100", "1,234", "987", "1,234"], [0.5, 100, 1.234, 987, 1.234]),
+        ("\t", ["55.123", "100", "12.345"], [55.123, 100, 12.345]),
         (";", ["1,5E-03", "−2,5", "+3"], [0.0015, -2.5, 3]),
         (",", [" 1e3 ", "１２", "45%", "0.30000000000000004"], [1000, 12, 45, 0.1 + 0.2]),
     ],
@@ -110,6 +113,36 @@ def test_a_mark_that_could_be_either_is_asked_about(load, delimiter, cells, poin
         load(values(cells, delimiter))
     assert load(values(cells, delimiter), decimal=".").y[0] == point
     assert load(values(cells, delimiter), decimal=",").y[0] == comma
+
+
+@pytest.mark.parametrize(
+    ("text", "mark"),
+    [
+        ("t;y\n0;0,05\n900;0,08\n1,800;0,21\n", ","),
+        ("t;y\n0 s;0,05\n900 s;0,08\n1,800 s;0,21\n", ","),
+        ("t;y\n0;120\n0,5;900\n1;1,800\n", ","),
+        ("t\ty\n0\t120\n1\t900\n2\t1.800\n", "."),
+    ],
+)
+def test_thousands_that_look_like_the_files_decimals_are_asked_about(load, text, mark):
+    with pytest.raises(InputError, match=rf"row 4, column .* follows '900.*thousands separator.*--decimal \{mark}"):
+        load(text)
+    told = load(text, decimal=mark)
+    assert 1.8 in (told.t[-1], told.y[-1])
+
+
+@pytest.mark.parametrize(
+    ("text", "times"),
+    [
+        ("t;y\n0,000;0,05\n0,900;0,08\n1,800;0,21\n", [0, 0.9, 1.8]),
+        ("t;y\n0;0,05\n900;0,08\n1.800;0,21\n", [0, 900, 1800]),
+        ("t;y\n0 s;0,05\n900 s;0,08\n1.800 s;0,21\n", [0, 900, 1800]),
+        ("t;y\n0 h;5\n0,900 h;8\n1,800 h;21\n", [0, 0.9, 1.8]),
+        ("t;y\n0 h;0,05\n0.900 h;0,08\n1.800 h;0,21\n", [0, 0.9, 1.8]),
+    ],
+)
+def test_times_with_three_digits_after_a_mark(load, text, times):
+    assert load(text).t.tolist() == times
 
 
 def test_missing_values_are_counted_and_never_zero(load):
