@@ -21,7 +21,7 @@ def command() -> None:
         return _summary(kind) + (f"\n{'':<20}{settings}" if settings else "")
 
     models = map(find_model, MODELS.names())
-    section("Models", [(model.name, f"{' '.join(model.names):<20}{_summary(model)}") for model in models])
+    section("Models", [(model.name, f"{' '.join(model.names):<21} {_summary(model)}") for model in models])
     section("Methods", [(name, method(name)) for name in METHODS.names()])
     section("Suites", list(SUITES.items()))
     section("Devices", [(f"{device.platform}:{device.id}", device.device_kind) for device in jax.local_devices()])

@@ -62,7 +62,6 @@ class WarningFlag(IntFlag):
     UNSUPPORTED_MODEL = auto()
     UNSUPPORTED_OPTION = auto()
     NEEDS_POSITIVE_VALUES = auto()
-    NEEDS_EVEN_TIMES = auto()
     NEEDS_MORE_POINTS = auto()
     NEEDS_PLATEAU = auto()
     TOO_MANY_CELLS = auto()

@@ -10,6 +10,14 @@ from scipy.special import boxcox, inv_boxcox
 from growthbench.core.curves import as_numbers
 from growthbench.core.errors import InputError, require, unknown
 from growthbench.models import find_model
+from growthbench.models.baranyi import Baranyi
+from growthbench.models.base import Model
+from growthbench.models.bertalanffy import Bertalanffy
+from growthbench.models.logistic import Logistic
+from growthbench.models.mitscherlich import Mitscherlich
+from growthbench.models.richards import Richards
+from growthbench.models.sigmoid import Sigmoid
+from growthbench.models.verhulst import Verhulst
 
 Values = dict[str, Any]
 
@@ -70,9 +78,9 @@ _POWER = {
     ),
     "metabolic": _Form(_to_metabolic, _from_metabolic),
 }
-_FORMS: dict[str, dict[str, _Form]] = {
-    "logistic": _SIGMOID
-    | {
+_FORMS: dict[type[Model], dict[str, _Form]] = {  # a model has those of every class that it belongs to
+    Sigmoid: _SIGMOID,
+    Logistic: {
         "ratio": _Form(
             lambda K, r, t_mid: {"K": K, "r": r, "A": np.exp(r * t_mid)},
             lambda K, r, A: {"K": K, "r": r, "t_mid": np.log(A) / r},
@@ -82,24 +90,22 @@ _FORMS: dict[str, dict[str, _Form]] = {
             lambda A, B, K: {"K": 1 / A, "r": K, "t_mid": np.log(B / A) / K},
         ),
     },
-    "gompertz": _SIGMOID,
-    "bertalanffy": _SIGMOID | _POWER,
-    "mitscherlich": _SIGMOID | _POWER,
-    "richards": _SIGMOID
-    | _POWER
+    Bertalanffy: _POWER,
+    Mitscherlich: _POWER,
+    Richards: _POWER
     | {
         "intrinsic": _Form(
             lambda K, r, t_mid, nu, t0: {"K": K, "r": r / nu, "N0": _initial(K, r, t_mid, nu, t0), "nu": nu},
             lambda K, r, N0, nu, t0: {"K": K, "r": r * nu, "t_mid": _midpoint(K, r * nu, N0, nu, t0), "nu": nu},
         )
     },
-    "verhulst": {
+    Verhulst: {
         "ratio": _Form(
             lambda K, r, N0, t0: {"K": K, "r": r, "A": (K / N0 - 1) * np.exp(r * t0)},
             lambda K, r, A, t0: {"K": K, "r": r, "N0": K / (1 + A * np.exp(-r * t0))},
         )
     },
-    "baranyi": {
+    Baranyi: {
         "lag": _Form(
             lambda K, r, N0, h0: {"K": K, "r": r, "N0": N0, "lag": h0 / r},
             lambda K, r, N0, lag: {"K": K, "r": r, "N0": N0, "h0": lag * r},
@@ -118,12 +124,14 @@ def from_form(model: str, form: str, /, *, t0: Any = 0.0, **parameters: Any) -> 
     return _convert(_find(model, form).back, model, parameters, t0)
 
 
+def _forms_of(model: str) -> dict[str, _Form]:
+    return {name: x for kind, own in _FORMS.items() if isinstance(find_model(model), kind) for name, x in own.items()}
+
+
 def _find(model: str, form: str) -> _Form:
-    if model not in _FORMS:
-        raise unknown("model with other forms:", model, _FORMS)
-    if form not in _FORMS[model]:
-        raise unknown(f"form of {model}:", form, _FORMS[model])
-    return _FORMS[model][form]
+    if form not in (forms := _forms_of(model)):
+        raise unknown(f"form of {model}:", form, forms)
+    return forms[form]
 
 
 def _convert(function: Callable[..., Values], model: str, parameters: Mapping[str, Any], t0: Any) -> Values:

@@ -7,7 +7,7 @@ import numpy as np
 
 from growthbench.core.errors import InputError, require
 from growthbench.engine.direct import evaluate
-from growthbench.models.base import Model, Parameter, Pick, Unit
+from growthbench.models.base import Model, Parameter, Pick, Role, Unit
 
 
 class Undefined(InputError):
@@ -45,7 +45,7 @@ class Law:
             low = max(low, 0) if parameter.low >= 0 else low
             require(not np.isinf(value).any(), f"{name} must be finite.")
             require(not np.any((value < low) | (value > high)), f"{self.name} takes {name} from {low:g} to {high:g}.")
-            if name in ("K", "threshold") and parameter.unit is Unit.LEVEL:
+            if parameter.unit is Unit.LEVEL and low == 0 and parameter.role is not Role.INITIAL:  # it divides
                 require(not np.any(value == 0), f"{name} must be above 0.")
 
     def along_time(self) -> Self:

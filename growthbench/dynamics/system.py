@@ -117,12 +117,14 @@ class System:
 
     def equal_growth_times(self, other: "System", start: float, stop: float) -> np.ndarray:
         """The times from `start` to `stop` at which first one curve and then the other is the faster."""
+        from scipy.optimize import brentq
+
         are_single = isinstance(other, System) and all(map(System._is_single, (self, other)))
         require(are_single, "Compare two single systems.")
         require(-np.inf < start < stop < np.inf, "start and stop must be finite, with start the earlier.")
 
-        def lead(times: np.ndarray) -> np.ndarray:
-            return self.slope(times) - other.slope(times)
+        def lead(time: float) -> float:
+            return float(self.slope(time) - other.slope(time))
 
         times = np.linspace(start, stop, _SCAN)
         mine, theirs = self.slope(times), other.slope(times)
@@ -130,12 +132,7 @@ class System:
         is_clear = np.abs(mine - theirs) > 1e-11 * np.nanmax(np.abs([mine, theirs]), initial=0)
         times, sides = times[is_clear], np.sign(mine - theirs)[is_clear]
         changes = np.flatnonzero(sides[1:] != sides[:-1])
-        low, high = times[changes], times[changes + 1]
-        for _ in range(52 if changes.size else 0):
-            middle = (low + high) / 2
-            is_before = np.sign(lead(middle)) == sides[changes]
-            low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
-        return (low + high) / 2
+        return np.array([brentq(lead, times[at], times[at + 1], xtol=1e-15 * (stop - start)) for at in changes])
 
     def _shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(self._law.t0.shape, *(value.shape for value in self._law.values.values()))

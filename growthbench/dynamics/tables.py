@@ -11,6 +11,7 @@ import polars as pl
 from polars.io.plugins import register_io_source
 
 from growthbench.dynamics.characteristic import delay_threshold
+from growthbench.dynamics.crowding import DelayLaw
 from growthbench.dynamics.law import Undefined
 from growthbench.dynamics.synthetic import Recipe
 from growthbench.dynamics.system import System
@@ -85,7 +86,7 @@ def analysis(recipe: Recipe, levels: Sequence[float], changes: Mapping[str, floa
         rows.append({"quantity": "inflection", "t": time, "level": level, "value": slope})
     level, rate = system.maximum_yield()
     rows.append({"quantity": "maximum_yield", "level": level, "value": rate})
-    if recipe.law.name == "delay":
+    if isinstance(recipe.law, DelayLaw):
         rows.append({"quantity": "delay_threshold", "value": delay_threshold(values["r"])})
     for level in levels:
         time = system.time_to(level)

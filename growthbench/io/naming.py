@@ -120,7 +120,7 @@ def header_names(table: Table, values: Sequence[int]) -> tuple[pl.Series, dict[s
     if not rows and names.n_unique() == len(names) and "" not in names:
         return names, rows
     place = [] if table.settled else _well_rows({table.corner: names} | rows)
-    parts = place or ([names] if table.settled else _telling(names, rows))
+    parts = place or ([names] if table.settled else _distinguishing(names, rows))
     if len(parts) > 1 and (table.corner or not place):
         rows = {table.corner or unused("name", rows): names} | rows
     full = joined(parts, wells=bool(place))
@@ -151,7 +151,7 @@ def _well_rows(rows: dict[str, pl.Series]) -> list[pl.Series]:
     )
 
 
-def _telling(names: pl.Series, rows: dict[str, pl.Series]) -> list[pl.Series]:
+def _distinguishing(names: pl.Series, rows: dict[str, pl.Series]) -> list[pl.Series]:
     """`names`, and as many of the other rows as it takes to tell the series apart; words before numbers."""
     parts = [names]
     for label in sorted(rows, key=lambda label: bool(matches(rows[label], _PLAIN_NUMBER).any())):

@@ -42,7 +42,7 @@ def with_subheaders(table: Table, time: int, count: int) -> Table:
 
 
 def _labels(rows: np.ndarray) -> list[str]:
-    """QurvE's layout leaves them unsaid: replicates numbered from 1, and doses below them."""
+    """QurvE's layout does not name them: replicates numbered from 1, and doses below them."""
     levels = np.unique(rows[:1][np.isfinite(rows[:1])])
     if len(rows) == 2 and len(levels) and np.array_equal(levels, np.arange(len(levels)) + 1):
         return ["replicate", "dose" if np.isfinite(rows[1]).any() else ""]

@@ -29,12 +29,9 @@ class Allee(Integrated):
     """dN/dt = r N (1 - N / K)(N / threshold - 1), from N0 at t0"""
 
     name = "allee"
+    parameters = CAPACITY, BOUNDED_RATE, INITIAL, Parameter("threshold", Unit.LEVEL, low=0)
 
     integrator: Integrator = _INTEGRATOR
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return CAPACITY, BOUNDED_RATE, INITIAL, Parameter("threshold", Unit.LEVEL, low=0)
 
     def solve(self, times: Array, first: Array, capacity: Array, rate: Array, extra: Array) -> Array:
         # K and the threshold can swap places without changing the equation. Only this order has their meanings.
@@ -98,10 +95,7 @@ class _Runaway(Model):
 
     name = "runaway"
     has_amplitude = True
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return CAPACITY, Parameter("r", Unit.RATE, low=1e-4), Parameter("growth", Unit.PURE, low=-30, high=30)
+    parameters = CAPACITY, Parameter("r", Unit.RATE, low=1e-4), Parameter("growth", Unit.PURE, low=-30, high=30)
 
     def curve(self, t: Array, *params: Array) -> Array:
         total, rate, growth = params

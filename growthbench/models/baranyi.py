@@ -22,10 +22,7 @@ class Baranyi(Model):
     """Logistic growth from N0, after a lag of h0 / r"""
 
     name = "baranyi"
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return CAPACITY, POSITIVE_RATE, INITIAL, Parameter("h0", Unit.PURE, low=0)
+    parameters = CAPACITY, POSITIVE_RATE, INITIAL, Parameter("h0", Unit.PURE, low=0)
 
     def curve(self, t: Array, *params: Array) -> Array:
         capacity, rate, initial, work = params
@@ -74,10 +71,7 @@ class _LagThenExponential(Model):
 
     name = "lag then exponential"
     has_amplitude = True
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return CAPACITY, POSITIVE_RATE, Parameter("floor", Unit.PURE, low=0, high=1)
+    parameters = CAPACITY, POSITIVE_RATE, Parameter("floor", Unit.PURE, low=0, high=1)
 
     def curve(self, t: Array, *params: Array) -> Array:
         amplitude, rate, floor = params

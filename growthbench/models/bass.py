@@ -22,10 +22,7 @@ class Bass(Model):
 
     name = "bass"
     has_amplitude = True
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return CAPACITY, _INNOVATION, _IMITATION
+    parameters = CAPACITY, _INNOVATION, _IMITATION
 
     def curve(self, t: Array, *params: Array) -> Array:
         capacity, p, q = params
@@ -76,10 +73,7 @@ class _EndlessMarket(Model):
 
     name = "endless market"
     has_amplitude = True
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return CAPACITY, Parameter("q", Unit.RATE, low=1e-4)
+    parameters = CAPACITY, Parameter("q", Unit.RATE, low=1e-4)
 
     def curve(self, t: Array, *params: Array) -> Array:
         amplitude, q = params

@@ -25,12 +25,9 @@ class Delay(Integrated):
 
     name = "delay"
     overshoots = True
+    parameters = CAPACITY, BOUNDED_RATE, INITIAL, Parameter("tau", Unit.DURATION, low=0)
 
     integrator: Integrator = _INTEGRATOR
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return CAPACITY, BOUNDED_RATE, INITIAL, Parameter("tau", Unit.DURATION, low=0)
 
     def solve(self, times: Array, first: Array, capacity: Array, rate: Array, extra: Array) -> Array:
         delay = rate * extra + 1e-12  # a window needs some length

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from growthbench.models.base import INITIAL, RATE, Box, Model, Parameter, Params, Pick
+from growthbench.models.base import INITIAL, RATE, Box, Model, Params, Pick
 from growthbench.models.guesses import regress, running_integral
 from growthbench.numerics.reduce import sums
 from growthbench.sample import Sample
@@ -20,10 +20,7 @@ class Exponential(Model):
 
     name = "exponential"
     has_amplitude = True
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return INITIAL, RATE
+    parameters = INITIAL, RATE
 
     def curve(self, t: Array, *params: Array) -> Array:
         initial, rate = params

@@ -22,10 +22,7 @@ class Unbounded(Model):
 
     name = "unbounded"
     has_amplitude = True
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return _AMPLITUDE, RATE
+    parameters = _AMPLITUDE, RATE
 
     def curve(self, t: Array, *params: Array) -> Array:
         amplitude, rate = params

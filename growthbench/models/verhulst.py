@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array, lax
 
-from growthbench.models.base import CAPACITY, INITIAL, RATE, Box, Model, Parameter, Params, Pick
+from growthbench.models.base import CAPACITY, INITIAL, RATE, Box, Model, Params, Pick
 from growthbench.models.guesses import closest, regress, running_integral
 from growthbench.models.limits import VAST, Unbounded
 from growthbench.models.sigmoid import logistic_guess
@@ -29,10 +29,7 @@ class Verhulst(Model):
     """K / (1 + (K / N0 - 1) exp(-r (t - t0)))"""
 
     name = "verhulst"
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return CAPACITY, RATE, INITIAL
+    parameters = CAPACITY, RATE, INITIAL
 
     def curve(self, t: Array, *params: Array) -> Array:
         capacity, rate, initial = params

@@ -3,7 +3,8 @@ import pytest
 
 from growthbench import InputError
 from growthbench.dynamics import System, from_form, to_form
-from growthbench.dynamics.forms import _FORMS
+from growthbench.dynamics.forms import _forms_of
+from growthbench.models import MODELS
 
 T, T0 = np.linspace(4, 20, 9), 4.0
 SIGMOID = {"K": 90.0, "r": 0.4, "t_mid": 3.0}
@@ -47,7 +48,7 @@ def test_the_printed_formula_draws_the_same_curve(model, form, as_printed):
     np.testing.assert_allclose(as_printed(**to_form(model, form, t0=T0, **values)), expected, rtol=1e-12)
 
 
-@pytest.mark.parametrize(("model", "form"), [(model, form) for model in _FORMS for form in _FORMS[model]])
+@pytest.mark.parametrize(("model", "form"), [(model, form) for model in MODELS.names() for form in _forms_of(model)])
 def test_every_form_converts_back(model, form):
     values = VALUES.get(model, SIGMOID)
     assert from_form(model, form, t0=T0, **to_form(model, form, t0=T0, **values)) == pytest.approx(values, rel=1e-12)

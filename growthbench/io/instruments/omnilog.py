@@ -11,19 +11,19 @@ from growthbench.io.table import Table
 
 NAME = "OmniLog"
 MARK = r"hour\t[a-p][0-9]+(?:\t|$)"
-_TELLING = "plate type", "strain name", "strain number", "sample number", "position"  # in this order, as far as needed
+_NAMING = "plate type", "strain name", "strain number", "sample number", "position"  # in this order, as far as needed
 
 
 def read(sheet: Sheet, rows: list[int]) -> list[Table]:
     settings: list[dict[str, str]] = [{} for _ in rows]
-    for row in sheet.rows(rf"(?:{'|'.join(_TELLING)})\t[^\t]"):
+    for row in sheet.rows(rf"(?:{'|'.join(_NAMING)})\t[^\t]"):
         if row < rows[-1]:
             key, value, *_ = sheet.said(row)
             settings[np.searchsorted(rows, row)][key.casefold()] = value
     if not all(settings):
         return []
     parts: list[pl.Series] = []
-    for key in _TELLING:
+    for key in _NAMING:
         texts = pl.Series([own.get(key, "") for own in settings])
         if naming.joined([*parts, texts]).n_unique() > (naming.joined(parts).n_unique() if parts else 1):
             parts.append(texts)
