@@ -12,6 +12,7 @@ from growthbench.bench.run import run
 from growthbench.cli import main
 
 RELEASED = Path(__file__).with_name("format_1")  # written by bf3dd57, and never to be made anew
+WITH_COSTS = RELEASED.with_name("format_1_costs")  # the same by 449c37b, which added columns
 ALL = np.ones((40, 3), bool)  # problems by seeds
 
 
@@ -110,7 +111,8 @@ def test_what_cannot_be_compared_is_refused(stored, tmp_path, capsys):
 def test_a_stored_run_without_the_later_columns_is_compared(tmp_path, worker):
     assert compare(RELEASED, RELEASED).changes.is_empty()
     run(BenchOptions(tmp_path, ("papers",), ("scipy-curve-fit",)))
-    found = compare(RELEASED, tmp_path)
-    assert found.compared == 1
-    assert not any("problems" in warning for warning in found.warnings)
-    assert found.changes.filter(pl.col("measure") != "runs", pl.col("measure") != "fits_per_second").is_empty()
+    for earlier in (RELEASED, WITH_COSTS):
+        found = compare(earlier, tmp_path)
+        assert found.compared == 1
+        assert not any("problems" in warning for warning in found.warnings)
+        assert found.changes.filter(pl.col("measure") != "runs", pl.col("measure") != "fits_per_second").is_empty()
