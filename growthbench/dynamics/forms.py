@@ -11,7 +11,6 @@ from growthbench.core.curves import as_numbers
 from growthbench.core.errors import InputError, require, unknown
 from growthbench.models import find_model
 from growthbench.models.baranyi import Baranyi
-from growthbench.models.base import Model
 from growthbench.models.bertalanffy import Bertalanffy
 from growthbench.models.logistic import Logistic
 from growthbench.models.mitscherlich import Mitscherlich
@@ -78,7 +77,7 @@ _POWER = {
     ),
     "metabolic": _Form(_to_metabolic, _from_metabolic),
 }
-_FORMS: dict[type[Model], dict[str, _Form]] = {  # a model has those of every class that it belongs to
+_FORMS: dict[type, dict[str, _Form]] = {  # a model has those of every class that it belongs to
     Sigmoid: _SIGMOID,
     Logistic: {
         "ratio": _Form(
