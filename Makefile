@@ -12,8 +12,10 @@ PYTEST := $(BIN)/pytest -q -rs -n auto --maxprocesses 4 --dist loadgroup
 bench: $(VENV)/.has-core
 	$(BIN)/growthbench bench -o results/local/bench
 
+# It resumes if interrupted. The machine need be idle only for the suites that are timed, which come first.
+TIMED ?= batch
 bench-full: $(VENV)/.has-peers
-	$(BIN)/growthbench bench --full $(addprefix --suite ,$(wildcard $(DATA)/real $(DATA)/nist)) -o results/local/full
+	$(BIN)/growthbench bench --full $(addprefix --timed ,$(TIMED)) $(addprefix --suite ,$(wildcard $(DATA)/real $(DATA)/nist)) -o results/local/full
 
 # The runs that ship for `--against recorded`. ONLY=auto, or ONLY='tough lm', records those again and keeps the rest.
 record: $(VENV)/.has-peers

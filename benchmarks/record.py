@@ -11,7 +11,7 @@ from pathlib import Path
 
 import polars as pl
 
-from growthbench.bench.options import BenchOptions
+from growthbench.bench.options import UNTIMED, BenchOptions
 from growthbench.bench.run import run
 from growthbench.bench.stored import COLUMNS, RECORDED
 from growthbench.bench.tables import ENVIRONMENT
@@ -33,7 +33,7 @@ def stored():
 def record(suite, methods, keeps_others):
     against = "recorded" if keeps_others and suite in stored()["suite"] else None
     with tempfile.TemporaryDirectory() as folder:
-        runs = run(BenchOptions(Path(folder), (suite,), methods, against=against), print, in_full=False).runs
+        runs = run(BenchOptions(Path(folder), (suite,), methods, against=against, timed=(UNTIMED,)), print).runs
         made = json.loads((Path(folder) / ENVIRONMENT).read_text())
     earlier = json.loads((RECORDED / ENVIRONMENT).read_text())["methods"] if RUNS.exists() else []
     environment = {name: made[name] for name in ("format_version", "versions", "budget", "dtype")}

@@ -9,7 +9,7 @@ import polars as pl
 
 from growthbench.bench.adapters.base import Answers, Measures
 from growthbench.bench.problems import ProblemBatch, Reference, Suite, SuiteCurve
-from growthbench.bench.referee import beats, checked, judge, targets
+from growthbench.bench.referee import beats, checked, first_hits, judge, targets
 from growthbench.bench.runner import Runner
 from growthbench.bench.scoring import recovery
 from growthbench.bench.solvers import Solver
@@ -27,10 +27,10 @@ class Scores(NamedTuple):
 
 
 def score_suite(
-    runner: Runner, suite: Suite, solvers: Sequence[Solver], seeds: int, known: Mapping[str, float], in_full: bool
+    runner: Runner, suite: Suite, solvers: Sequence[Solver], seeds: int, known: Mapping[str, float]
 ) -> Scores:
-    """`known` are the best values of a stored run, by series. Unless `in_full`, there are no times or intervals."""
-    has_truth = in_full and suite.cases[0].truth is not None
+    """`known` are the best values of a stored run, by series."""
+    has_truth = suite.cases[0].truth is not None
     batches = {solver: solver.batches(suite) for solver in solvers}
     results: dict[Call, tuple[Answers, Measures]] = {}
 
@@ -46,19 +46,21 @@ def score_suite(
         results[call] = runner.call(solver, job, seed)
 
     first = _lowered(suite, suite.cases, {series: Reference(rss) for series, rss in known.items()})
-    for seed in range(seeds):
-        for solver in solvers:
-            for batch in batches[solver]:
-                make((seed, solver, batch), first)
+    calls = [(seed, solver, batch) for solver in solvers for batch in batches[solver] for seed in range(seeds)]
+    # A built-in method runs its seeds in a row, since its program may have to make room for the others'. The rest take
+    # turns, as their calls may count as rounds of the timing.
+    for call in sorted(calls, key=lambda call: 0 if call[1].kind == "built-in" else call[0]):
+        make(call, first)
     # A reference that was beaten moves the targets. The starts and the box stay, so the same runs are watched again.
     second = _lowered(suite, first, _best_answers(first, results, runner.options.budget))
-    for call, (_, measures) in list(results.items()):
-        if measures.is_watched and (_values(second, call[2]) < _values(first, call[2])).any():
+    for call, (answers, measures) in list(results.items()):
+        if measures.is_watched and _misses_a_hit(answers, call[2], first, second):
             make(call, second)
     best = replace(suite, cases=_lowered(suite, second, _best_answers(second, results, runner.options.budget)))
 
     runs, errors = [], []
-    for (seed, solver, batch), (answers, _) in results.items():
+    for seed, solver, batch in sorted(calls, key=lambda call: call[0]):
+        answers = results[seed, solver, batch][0]
         rows = judge(batch, best.members(batch), answers, runner.options.budget)
         runs.append(rows.with_columns(method=pl.lit(solver.label), seed=pl.lit(seed, pl.Int32)))
         if has_truth:
@@ -66,7 +68,8 @@ def score_suite(
     if has_truth:
         errors += [recovery.errors_of_reference(batch.shape, suite.members(batch)) for batch in suite.batches]
     # A problem in code is a program of its own, which would be compiled twice to measure little but a call's delay.
-    timings = _time(runner, suite, batches, seeds, results) if in_full and not suite.is_code else {}
+    is_timed = runner.options.times(suite.name) and not suite.is_code
+    timings = _time(runner, suite, batches, seeds, results) if is_timed else {}
     return Scores(runs, best.cases, pl.concat(errors) if errors else None, timings)
 
 
@@ -97,6 +100,13 @@ def _time(
 
 def _values(cases: Cases, batch: ProblemBatch) -> np.ndarray:
     return np.array([(cases[row].reference or Reference()).rss for row in batch.rows], float)
+
+
+def _misses_a_hit(answers: Answers, batch: ProblemBatch, before: Cases, after: Cases) -> bool:
+    """Whether some run ends within a target that has fallen, and was not yet within it when it passed the old one."""
+    old, new = (targets(_values(cases, batch), batch.floor) for cases in (before, after))
+    seen, wanted = (np.stack([*first_hits(answers.trace, goals).values()], axis=1) for goals in (old, new))
+    return bool(((new < old) & (batch.rss(answers.params)[:, None] <= new) & (seen != wanted)).any())
 
 
 def _best_answers(cases: Cases, results: Mapping[Call, tuple[Answers, Measures]], budget: int) -> dict[str, Reference]:

@@ -22,6 +22,7 @@ def benchmark(
     device: str | None = None,
     dtype: Any = None,
     timeout: float | None = None,
+    timed: Any = None,
     largest_batch: int | None = None,
     full: bool = False,
     restarts: bool = False,
@@ -44,6 +45,7 @@ def benchmark(
         device: "cpu" or "gpu".
         dtype: "float64" or "float32".
         timeout: The seconds for which a method may give no answer, compiling included, before it is stopped.
+        timed: The name of the suite to time, a list of those, or "none". The default is all.
         largest_batch: The most curves in a timed batch.
         full: Whether to add every built-in suite, method and peer, and time both dtypes.
         restarts: Whether a method that stops early begins again from a random point, until the budget is spent.
@@ -69,6 +71,7 @@ def benchmark(
         device=device,
         dtype=dtype,
         timeout=timeout,
+        timed=_several(timed),
         largest_batch=largest_batch,
         full=full,
         restarts=restarts,

@@ -62,7 +62,7 @@ def perform(method: str | bytes, job: Job, size: int | None = None, probe: bool 
     adapter, count = load_adapter(method, job.batch), min(size or len(job.batch), len(job.batch))
     batch = _resized(job.batch, size or count)
     adapter = Restarting(adapter) if job.restarts and adapter.takes_start else adapter
-    job, is_watched = replace(job, batch=batch), job.targets is not None and adapter.watches()
+    job, is_watched = replace(job, batch=batch), job.targets is not None and adapter.watches
     try:
         call = adapter.prepare(job)
     except DeclinedError as reason:

@@ -9,8 +9,8 @@ from typing import Any
 from growthbench.core.errors import require, resolve_count
 
 DEFAULT_BUDGET = 50_000
-MAX_SEEDS = 1000
-_LIMITS = {"seeds": MAX_SEEDS, "budget": 10**9, "largest_batch": 10**7}
+UNTIMED = "none"
+_LIMITS = {"seeds": 1000, "budget": 10**9, "largest_batch": 10**7}
 # Built-in methods and peers always end, but on a busy machine they may compile for minutes.
 _PLUGIN_TIMEOUT, _TIMEOUT = 60.0, 900.0
 
@@ -29,6 +29,7 @@ class BenchOptions:
     device: str | None = None
     dtype: str | None = None
     timeout: float | None = None
+    timed: tuple[str, ...] = ()  # the names of suites, or UNTIMED
     largest_batch: int | None = None
     full: bool = False
     restarts: bool = False
@@ -48,6 +49,9 @@ class BenchOptions:
             require(isinstance(value := getattr(self, name), bool), f"{name} must be True or False, not {value!r}.")
         require(self.export in (None, "ioh"), f'--export must be "ioh", not {self.export!r}.')
         require(self.output or not self.export, "export needs output, the folder to write in.")
+
+    def times(self, suite: str) -> bool:
+        return not self.timed or suite in self.timed
 
     def time_limit(self, kind: str) -> float:
         """For a solver of this kind."""

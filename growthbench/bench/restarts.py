@@ -15,7 +15,8 @@ _BETTER = 1 - 1e-9  # a smaller gain is rounding, for which an answer that conve
 
 class Restarting(Adapter):
     def __init__(self, inner: Adapter) -> None:
-        self.inner, self.uses_device, self.compiles_once = inner, inner.uses_device, inner.compiles_once
+        self.inner, self.watches = inner, inner.watches
+        self.uses_device, self.compiles_once = inner.uses_device, inner.compiles_once
 
     def prepare(self, job: Job) -> Callable[[], Answers]:
         return partial(self._run, job, self.inner.prepare(job))
@@ -25,9 +26,6 @@ class Restarting(Adapter):
 
     def compile_seconds(self) -> float:
         return self.inner.compile_seconds()
-
-    def watches(self) -> bool:
-        return self.inner.watches()
 
     def _run(self, job: Job, first: Callable[[], Answers]) -> Answers:
         """A compiled solver makes many attempts at once, which are then charged as if it had made them in turn."""

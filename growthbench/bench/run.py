@@ -15,7 +15,7 @@ from growthbench.arguments import resolve_dtype
 from growthbench.bench import calls, environment, ioh, tables
 from growthbench.bench.accuracy import score_suite
 from growthbench.bench.journal import Journal
-from growthbench.bench.options import BenchOptions
+from growthbench.bench.options import UNTIMED, BenchOptions
 from growthbench.bench.problems import Remark, Suite, digest
 from growthbench.bench.referee import RULES, beats, describe
 from growthbench.bench.runner import Progress, Runner
@@ -30,7 +30,7 @@ from growthbench.bench.stored import StoredRun, regraded
 from growthbench.bench.suites import load_suites
 from growthbench.bench.timing import RATES
 from growthbench.bench.worker import FaultError, Worker
-from growthbench.core.errors import InputError
+from growthbench.core.errors import InputError, unknown
 from growthbench.core.versions import RUN_FORMAT
 
 Parts = dict[str, list[pl.DataFrame]]
@@ -66,20 +66,20 @@ class _Rivals(NamedTuple):
     times: pl.DataFrame
 
 
-def run(options: BenchOptions, progress: Progress = lambda _: None, in_full: bool = True) -> Result:
-    """Writes the tables into `options.output`, if there is one. Bad input is refused before anything is written.
-
-    Unless `in_full`, it measures no times and no recovery of the truth.
-    """
+def run(options: BenchOptions, progress: Progress = lambda _: None) -> Result:
+    """Writes the tables into `options.output`, if there is one. Bad input is refused before anything is written."""
     began = time.perf_counter()
     options = replace(options, dtype=None if options.dtype is None else resolve_dtype(options.dtype))
     if options.output:
         tables.check_folder(options.output, options.suites)
     stored = None if options.against is None else StoredRun(options)
     notes: list[Remark] = []
-    parts: Parts = defaultdict(list)
+    parts: dict[int, Parts] = {}
     with closing(Worker(calls.get_ready)) as worker:
         suites, given = load_suites(options, notes), read_starts(options.starts)[1]
+        for name in options.timed:
+            if name not in (known := [*(suite.name for suite in suites), UNTIMED]):
+                raise unknown("suite to time:", str(name), known)
         entered = [select_solvers(options, suite, notes) for suite in suites]
         solvers = {solver.label: solver for own in entered for solver in own}
         record = _describe(options, suites, _inspect(worker, options, list(solvers.values())))
@@ -92,14 +92,17 @@ def run(options: BenchOptions, progress: Progress = lambda _: None, in_full: boo
                 notes += stored.remarks(theirs)
         journal = _open_journal(options, record)
         runner = Runner(options, worker, journal, progress)
-        for number, (suite, own) in enumerate(zip(suites, entered, strict=True)):
-            runner.heading = f"[{number + 1}/{len(suites)}] {suite.name} ({suite.model})"
-            _run_suite(
-                runner, with_starts(runner.with_references(suite, given), given), own, rivals[number], parts, in_full
-            )
+        # The timed suites first, so that the machine need be idle only until they are done. Then those of one model
+        # together, while the programs that they share are still in memory.
+        order = sorted(range(len(suites)), key=lambda n: (not options.times(suites[n].name), suites[n].model))
+        for place, number in enumerate(order, 1):
+            runner.heading = f"[{place}/{len(suites)}] {suites[number].name} ({suites[number].model})"
+            suite = with_starts(runner.with_references(suites[number], given), given)
+            parts[number] = _run_suite(runner, suite, entered[number], rivals[number])
 
-    made = {name: tables.assemble(name, parts[name]) for name in tables.NAMES}
-    runs, summary = pl.concat(parts["runs.parquet"], how="diagonal_relaxed"), made["summary.csv"]
+    frames = {name: [frame for number in sorted(parts) for frame in parts[number][name]] for name in tables.NAMES}
+    made = {name: tables.assemble(name, frames[name]) for name in tables.NAMES}
+    runs, summary = pl.concat(frames["runs.parquet"], how="diagonal_relaxed"), made["summary.csv"]
     notes += remarks(runs, summary)
     if journal.resumed:
         notes.append(Remark("note", "resumed", f"{journal.resumed:,} pieces of work come from an interrupted run."))
@@ -119,9 +122,9 @@ def run(options: BenchOptions, progress: Progress = lambda _: None, in_full: boo
     return Result(**{name.partition(".")[0]: table for name, table in made.items()})
 
 
-def _run_suite(
-    runner: Runner, suite: Suite, solvers: Sequence[Solver], rivals: _Rivals | None, parts: Parts, in_full: bool
-) -> None:
+def _run_suite(runner: Runner, suite: Suite, solvers: Sequence[Solver], rivals: _Rivals | None) -> Parts:
+    parts: Parts = defaultdict(list)
+
     def add(name: str, frames: Iterable[pl.DataFrame]) -> None:
         parts[name] += [frame.with_columns(suite=pl.lit(suite.name), model=pl.lit(suite.model)) for frame in frames]
 
@@ -129,7 +132,7 @@ def _run_suite(
     for batch in suite.batches:  # first, so that loading a problem does not count against a method's time limit
         start_rss[batch.rows] = runner.start_rss(batch)
     known = dict(rivals.runs.group_by("series").agg(pl.col("rss").min()).drop_nulls().rows()) if rivals else {}
-    frames, cases, errors, timings = score_suite(runner, suite, solvers, options.seeds or suite.seeds, known, in_full)
+    frames, cases, errors, timings = score_suite(runner, suite, solvers, options.seeds or suite.seeds, known)
     if rivals:
         problems = pl.concat(describe(batch, [cases[row] for row in batch.rows]) for batch in suite.batches)
         frames.append(regraded(rivals.runs, problems))
@@ -138,7 +141,7 @@ def _run_suite(
     if rivals:
         times = rivals.times.filter(pl.col("method").is_in(rivals.runs["method"].implode()))
         summary = summary.update(times.drop("suite", "model"), on="method")
-    if in_full and suite.is_timed and (rows := list(time_batch_sizes(runner, suite, solvers))):
+    if options.times(suite.name) and suite.is_timed and (rows := list(time_batch_sizes(runner, suite, solvers))):
         # A handful of curves says little about the share solved, so each method's largest batch speaks for all.
         share = pl.col("solved_share").cast(pl.Float64).last().over("method", "dtype")
         speed = pl.DataFrame(rows, infer_schema_length=None).with_columns(share).with_columns(**_CORRECT)
@@ -156,6 +159,7 @@ def _run_suite(
     add("breakdown.csv", breakdown(runs, suite.cases, options.budget))
     if errors is not None:
         add("recovery.csv", recovery.recovery(errors, list(suite.cases[0].factors)))
+    return parts
 
 
 def _with_problems(suite: Suite, start_rss: np.ndarray, runs: pl.DataFrame) -> pl.DataFrame:

@@ -20,6 +20,9 @@ from growthbench.estimators.plugin import as_method
 from growthbench.estimators.spelling import Link, read_links, sweep
 
 MAIN = "auto", "lm", "enumeration", "three-sum", "pso", "three-sum+pso", "scipy-curve-fit"
+# They take no random numbers, so the run with one seed stands for all. Any other method runs with each.
+WITHOUT_CHANCE = {"lm", "trust-region", "dogleg", "geodesic-lm", "adam", "lbfgs", "nelder-mead", "pattern-search"}
+WITHOUT_CHANCE |= {"enumeration", "k-grid", "three-point"}
 _GROUPS = "main", "all", "peers"
 # Each formula is a program of its own for every compiled method, so by default few of those take part. Each method
 # enters with its defaults, and tuned alike: no tolerance to speak of, and as many steps as the budget allows.
@@ -157,7 +160,6 @@ def _from_text(method: str) -> Solver:
             sees_data=reads_curve(method),
         )
     estimator = parse_method(method)
-    is_apart = reads_curve(method)
     steps = [improves_a_start(stage) for stage in estimator.stages()]
     about = (type(estimator).__doc__ or "").partition("\n")[0]
     about += "" if method == "auto" or steps[0] else " It takes no start."
@@ -168,7 +170,8 @@ def _from_text(method: str) -> Solver:
         about,
         is_tuned=is_tuned,
         iterates=method == "auto" or any(steps),
-        sees_data=is_apart,
+        draws=not all(stage.name in WITHOUT_CHANCE for stage in estimator.stages()),
+        sees_data=reads_curve(method),
     )
     textbook = [_as_in_textbook(link) for link in links]
     return solver if textbook == links else replace(solver, method="+".join(map(str, textbook)), shipped=method)

@@ -13,7 +13,6 @@ from growthbench.bench.shapes import Shape, find_shape, slopes
 from growthbench.core.errors import InputError, require, unknown
 from growthbench.models.base import Parameter, Unit
 
-KINDS = DRAWN_STARTS
 GIVEN = "given"
 # In the column `start`, where 0 is the model's own and NIST's are 1 and 2.
 _NUMBERS = {"near": 3, "far": 4, "random": 5, GIVEN: 6}
@@ -32,8 +31,8 @@ def read_starts(asked: Iterable[Any]) -> tuple[tuple[str, ...], dict[str, float]
     values: dict[str, float] = {}
     for start in asked:
         if isinstance(start, str) and "=" not in start:
-            if start not in KINDS:
-                raise unknown("start", start, KINDS)
+            if start not in DRAWN_STARTS:
+                raise unknown("start", start, DRAWN_STARTS)
             kinds.append(start)
             continue
         try:

@@ -26,6 +26,7 @@ def command(
     device: str | None = None,
     dtype: str | None = None,
     timeout: float | None = None,
+    timed: list[str] | None = None,
     largest_batch: int | None = None,
     full: bool = False,
     restarts: bool = False,
@@ -61,6 +62,8 @@ def command(
     timeout
         The seconds for which a method may give no answer, compiling included, before it is stopped. The default is 60
         for a plug-in, and 900 for the others.
+    timed
+        A suite to time, or none. Repeat it for several. The default is all, which compiles each method twice.
     largest_batch
         The most curves in a timed batch. The default is 100,000, or a million with --full.
     full
@@ -74,29 +77,13 @@ def command(
     output
         The folder for the results. An interrupted run resumes from it.
     """
+    keywords = dict(locals())  # the flags are those of `benchmark`
     from growthbench.bench.api import benchmark
     from growthbench.bench.tables import BRIEF_KEY, brief
 
     with _progress() as show:
         try:
-            result = benchmark(
-                suite=suite,
-                method=method,
-                model=model,
-                start=start,
-                seeds=seeds,
-                budget=budget,
-                device=device,
-                dtype=dtype,
-                timeout=timeout,
-                largest_batch=largest_batch,
-                full=full,
-                restarts=restarts,
-                against=against,
-                export=export,
-                output=output,
-                progress=show,
-            )
+            result = benchmark(**keywords, progress=show)
         except KeyboardInterrupt:
             print("Interrupted. Finished work is kept: the same command goes on from it.", file=sys.stderr)
             raise

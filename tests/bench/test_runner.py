@@ -18,7 +18,7 @@ from growthbench.bench.peers import PEERS
 from growthbench.bench.referee import judge, targets
 from growthbench.bench.run import run
 from growthbench.bench.runner import Runner
-from growthbench.bench.solvers import select_solvers
+from growthbench.bench.solvers import WITHOUT_CHANCE, select_solvers
 from growthbench.bench.worker import Worker
 from growthbench.cli import main
 
@@ -136,6 +136,23 @@ def test_an_interrupted_run_resumes_and_the_same_seeds_give_the_same_table(tmp_p
     assert resumed["rss"].n_unique() == len(resumed) == 24
 
 
+def test_only_the_suites_that_are_named_are_timed_and_they_come_first(tmp_path, worker):
+    (tmp_path / "mine.csv").write_text("t,y\n0,1\n1,3\n2,6\n3,8\n4,9\n")
+    steps, suites = [], ["papers", tmp_path / "mine.csv"]
+    summary = gb.benchmark(suite=suites, method="scipy-curve-fit", timed="mine", progress=steps.append).summary
+    assert summary.select("suite", pl.col("fits_per_second").is_not_null()).rows() == [
+        ("papers", False),
+        ("mine", True),
+    ]
+    assert steps[0].startswith("[1/2] mine")
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("method", sorted(WITHOUT_CHANCE))
+def test_a_method_that_runs_with_one_seed_for_all_takes_no_random_numbers(gause, method):
+    assert verdict(method, gause, seed=0) == verdict(method, gause, seed=1)
+
+
 def test_speed_is_measured_at_each_batch_size(tmp_path, worker, capsys):
     options = ["--suite", "batch", "--method", "lm", "--seeds", "1", "--largest-batch", "600", "-o", str(tmp_path)]
     assert main(["bench", *options]) == 0
@@ -203,6 +220,7 @@ def test_every_peer_is_seen_to_reach_the_optimum_within_the_budget(name, gause, 
         (["--suite", plugin("idle")], "must be a gb.LeastSquares"),
         (["--export", "coco"], "--export must be"),
         (["--model", "hill"], "as a formula"),
+        (["--timed", "bach"], "Did you mean 'batch'"),
         (["--seeds", "0"], "--seeds must be"),
         (["--timeout", "nan"], "--timeout must be"),
         (["--dtype", "float16"], "Unknown dtype"),

@@ -26,7 +26,7 @@ PATH = np.array([[0], [1], [2.5], [7], [2.99], [3], [5], [3]])
 
 
 def untimed(suite, *methods, **options):
-    return run(BenchOptions(suites=(suite,), methods=methods, **{"seeds": 1} | options), in_full=False)
+    return run(BenchOptions(suites=(suite,), methods=methods, timed=("none",), **{"seeds": 1} | options))
 
 
 def in_python(problem):
@@ -134,3 +134,10 @@ def test_a_reference_that_is_beaten_gives_way_and_moves_the_targets():
         (1, False, None, False),
     ]
     assert result.notes.filter(pl.col("kind") == "beaten").height == 1
+
+
+@pytest.mark.parametrize(("best", "calls"), [(1.00000005, 1), (1.25, 2)])
+def test_a_run_is_watched_again_only_if_a_fallen_target_may_move_a_hit(worker, best, calls):
+    runs = untimed(gb.LeastSquares(BOWL.residuals, [0], best=best), in_a_scan).runs
+    assert runs["reference_rss", "first_hit_1e-3", "first_hit"].rows() == [(1, 5, 6)]
+    assert len(worker.calls) == calls

@@ -7,10 +7,10 @@ import pytest
 from scipy.optimize import least_squares
 
 import growthbench as gb
-from growthbench.bench.problems import Reference, Suite
+from growthbench.bench.problems import DRAWN_STARTS, Reference, Suite
 from growthbench.bench.reference import search
 from growthbench.bench.shapes import find_shape
-from growthbench.bench.starts import KINDS, with_starts
+from growthbench.bench.starts import with_starts
 from growthbench.bench.suites import measured, tough
 
 CASES = tough.cases()
@@ -40,7 +40,9 @@ def test_the_referees_own_search_finds_nothing_better(stride):
 
 
 def test_starts_are_fixed_allowed_and_as_far_as_they_say():
-    suite, again = (with_starts(Suite("tough", "mixed", cases, starts=KINDS), {}) for cases in (CASES, CASES[::-1]))
+    suite, again = (
+        with_starts(Suite("tough", "mixed", cases, starts=DRAWN_STARTS), {}) for cases in (CASES, CASES[::-1])
+    )
     assert {(c.series, c.start_kind): c.start for c in suite.cases} == {
         (c.series, c.start_kind): c.start for c in again.cases
     }
@@ -54,7 +56,7 @@ def test_starts_are_fixed_allowed_and_as_far_as_they_say():
 
 def test_a_problem_with_no_optimum_has_starts_too():
     cases = [replace(case, reference=Reference()) for case in measured.hard(CASES[0].model)]
-    suite = with_starts(Suite("hard", "logistic", cases, starts=KINDS), {})
+    suite = with_starts(Suite("hard", "logistic", cases, starts=DRAWN_STARTS), {})
     starts = np.array([list(case.start.values()) for case in suite.cases])
     assert starts.shape == (165, 3)
     assert np.isfinite(starts).all()

@@ -84,6 +84,8 @@ class Adapter(ABC):
     compiles_once = False  # whether one program serves every shape of data
     takes_start = True
     side_by_side = 1  # how many restarts are worth making in one call
+    watches = False  # whether targets change the call, which then says nothing of its speed
+    _compiling = 0.0
 
     @abstractmethod
     def prepare(self, job: Job) -> Callable[[], Any]:
@@ -95,11 +97,7 @@ class Adapter(ABC):
 
     def compile_seconds(self) -> float:
         """What it has spent on compiling so far."""
-        return 0.0
-
-    def watches(self) -> bool:
-        """Whether targets change the call, which then says nothing of its speed."""
-        return False
+        return self._compiling
 
 
 def stacked(traces: Sequence[Any]) -> np.ndarray:

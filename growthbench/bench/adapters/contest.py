@@ -16,18 +16,20 @@ from growthbench.estimators.gauss_newton import GaussNewton
 from growthbench.estimators.lm import LM
 from growthbench.problem import Problem
 
-# The most curves that are watched with an unoptimised program. So few would leave most of a wide tile idle, a descent
-# takes few steps, and a plug-in may spend its whole budget and has a time limit.
-_FEW_CURVES, _FEW_FOR_A_DESCENT, _FEW_FOR_A_PLUGIN = 64, 1024, 16
+# Up to these, a job is watched with an unoptimised program, which compiles in a quarter of the time and runs some 30
+# times as long. A descent takes few steps, and a plug-in may spend its whole budget and has a time limit.
+_FEW_POINTS, _FEW_CURVES_FOR_A_DESCENT, _FEW_CURVES_FOR_A_PLUGIN = 2048, 1024, 16
 
 
 def contest(method: Estimator, job: Job) -> Outcome:
     """As `gb.fit` would run the method. The outcome's `trace` is that of `Answers`."""
     (curves, params), terms = for_engine(job), Terms.of(job)
-    few = _FEW_FOR_A_DESCENT if isinstance(method, LM | GaussNewton) else _FEW_CURVES
-    if any(isinstance(stage, CountedMethod) for stage in method.stages()):
-        few = _FEW_FOR_A_PLUGIN
-    if job.targets is not None and len(curves) <= few and not job.restarts:
+    is_small = job.batch.y.size <= _FEW_POINTS
+    if isinstance(method, LM | GaussNewton):
+        is_small = len(curves) <= _FEW_CURVES_FOR_A_DESCENT
+    elif any(isinstance(stage, CountedMethod) for stage in method.stages()):
+        is_small = len(curves) <= _FEW_CURVES_FOR_A_PLUGIN
+    if job.targets is not None and is_small and not job.restarts:
         curves = curves.drafted()
     spent, traces = np.zeros(len(curves)), [np.zeros((len(curves), 0, 2))]
     for stage in method.stages():

@@ -36,7 +36,7 @@ class EngineAdapter(Adapter):
         self._counter, self._is_plugin = Counter(), isinstance(estimator, UserMethod | Optax)
         self.estimator, self._said = counted(estimator, self._counter), said
         self._links = self.estimator.links if isinstance(self.estimator, Chain) else (self.estimator,)
-        self._has_auto = any(link.name == "auto" for link in self._links)
+        self.watches = all(link.name != "auto" for link in self._links)
         self.takes_start = not any(map(sees_data, self._links))
 
     def prepare(self, job: Job) -> Callable[[], Any]:
@@ -52,7 +52,7 @@ class EngineAdapter(Adapter):
         except InputError as error:
             raise DeclinedError(str(error)) from error
         # From the model's own start, a method is timed as users call it.
-        if self._has_auto or not (job.targets is not None or batch.start or job.restarts):
+        if not self.watches or not (job.targets is not None or batch.start or job.restarts):
             return partial(fit, batch.t, batch.y, method=estimator, start=batch.start or None, **_options(job))
         return partial(contest, estimator, job)
 
@@ -83,9 +83,6 @@ class EngineAdapter(Adapter):
 
     def compile_seconds(self) -> float:
         return CompileClock.seconds
-
-    def watches(self) -> bool:
-        return not self._has_auto
 
     def _length(self, job: Job) -> dict[str, int]:
         """The setting by which a method that runs for a set time fills the budget, unless the user has given it."""

@@ -89,7 +89,7 @@ PEERS = {
     "dfo-ls": Peer(
         "dfols",
         "looped:dfo_ls",
-        "DFO-LS, which takes no derivatives.",
+        "DFO-LS, which takes no derivatives. It scales to the bounds if all are finite.",
         {"rhobeg": float, "rhoend": float, "npt": int, "maxfun": int},
         sample=64,
         distribution="DFO-LS",

@@ -21,6 +21,8 @@ _EVALUATIONS = 200  # for each parameter and one more, unless maxfev is given
 
 
 class CurveFit(PythonAdapter):
+    watches = True
+
     def __init__(self, **settings: Any) -> None:
         super().__init__(self._watched)
         self._is_bounded = False
@@ -29,9 +31,6 @@ class CurveFit(PythonAdapter):
     def prepare(self, job: Job) -> Callable[[], Any]:
         watched, self._is_bounded = super().prepare(job), bool(np.isfinite(job.batch.model.bounds).any())
         return partial(self._loop, job, arguments(job, scale(job))) if _is_bare(job) else watched
-
-    def watches(self) -> bool:
-        return True
 
     def read(self, result: Any, job: Job, count: int) -> Answers:
         if not _is_bare(job):

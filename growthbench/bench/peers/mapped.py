@@ -27,11 +27,11 @@ _FINEST_FLOAT32 = 1e-4  # tolerance
 
 
 class JaxPeer(Adapter):
-    uses_device = True
+    uses_device = watches = True
     side_by_side = _CPU_CHUNK
 
     def __init__(self, solve: Callable[[Problem, Array, Tally], tuple[Estimate, Tally]]) -> None:
-        self.solve, self._compiling = solve, 0.0
+        self.solve = solve
         self._programs: dict[Any, Any] = {}
 
     def prepare(self, job: Job) -> Callable[[], Any]:
@@ -65,12 +65,6 @@ class JaxPeer(Adapter):
         )
         answers.status[claimed == 0] = "not_converged"
         return scale(job).voided(answers)
-
-    def compile_seconds(self) -> float:
-        return self._compiling
-
-    def watches(self) -> bool:
-        return True
 
     def _program(self, spec: FitSpec, arguments: Any) -> Any:
         def one(t: Array, y: Array, start: dict[str, Array], first: Any, terms: Terms, seed: Array) -> Any:

@@ -17,8 +17,10 @@ _STEPS = 100  # for each parameter: its own limit
 
 
 class NLSQ(Adapter):
+    watches = True
+
     def __init__(self, **settings: Any) -> None:
-        self._settings, self._compiling = settings, 0.0
+        self._settings = settings
         self._solvers: dict[Any, Any] = {}
 
     def prepare(self, job: Job) -> Callable[[], Answers]:
@@ -28,12 +30,6 @@ class NLSQ(Adapter):
 
     def read(self, result: Answers, job: Job, count: int) -> Answers:
         return scale(job).voided(Answers(*(values[:count] for values in result)))
-
-    def compile_seconds(self) -> float:
-        return self._compiling
-
-    def watches(self) -> bool:
-        return True
 
     def _run(self, job: Job, curves: list[tuple[np.ndarray, ...]]) -> Answers:
         batch, scaled, size = job.batch, scale(job), len(job.batch.shape.names)

@@ -67,10 +67,10 @@ def solve(times: np.ndarray, curves: np.ndarray, starts: np.ndarray, max_steps: 
 
 
 class NumbaLM(Adapter):
-    compiles_once = True
+    compiles_once = watches = True
 
     def __init__(self, tolerance: float, max_steps: int) -> None:
-        self._tolerance, self._max_steps, self._compiling = float(tolerance), max_steps, 0.0
+        self._tolerance, self._max_steps = float(tolerance), max_steps
 
     def prepare(self, job: Job) -> Callable[[], Any]:
         if job.batch.model != ModelSpec("logistic") or job.dtype != "float64":
@@ -101,9 +101,3 @@ class NumbaLM(Adapter):
         answers = answers._replace(trace=np.stack([each[:count, 4:] * [_STEP_COST, 1] for each in result], axis=1))
         answers.status[claimed == 0] = "not_converged"
         return scale(job).voided(answers)
-
-    def compile_seconds(self) -> float:
-        return self._compiling
-
-    def watches(self) -> bool:
-        return True

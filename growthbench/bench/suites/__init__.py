@@ -9,9 +9,9 @@ from growthbench.arguments import resolve_given
 from growthbench.bench import SUITES
 from growthbench.bench.model_spec import ModelSpec, describe_model
 from growthbench.bench.options import BenchOptions
-from growthbench.bench.problems import Remark, Suite, SuiteCurve
+from growthbench.bench.problems import DRAWN_STARTS, Remark, Suite, SuiteCurve
 from growthbench.bench.shapes import find_shape
-from growthbench.bench.starts import GIVEN, KINDS, read_starts
+from growthbench.bench.starts import GIVEN, read_starts
 from growthbench.bench.suites import coded, cutest, drawn, measured, more_wild, tough
 from growthbench.bench.suites.files import load_path
 from growthbench.core.errors import InputError, require, unknown
@@ -44,7 +44,7 @@ def load_suites(options: BenchOptions, notes: list[Remark]) -> list[Suite]:
             require(name not in asked, _NEEDS_DATASETS)
             notes.append(Remark("skipped", name, _NEEDS_DATASETS))
         elif name == "tough":
-            found = tough.suites(models, KINDS)
+            found = tough.suites(models, DRAWN_STARTS)
             require(found or name not in asked, tough.HAS_OWN_MODELS)
             notes += [] if found else [Remark("skipped", name, tough.HAS_OWN_MODELS)]
             suites += found
