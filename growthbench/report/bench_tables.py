@@ -67,9 +67,9 @@ def ranking(rows: list[Row], *, brief: bool = False) -> PageTable:
         (Cell("False"), _trouble("false_success")),
         (Cell("Digits"), lambda row: Cell(MISSING if row["median_lre"] is None else f"{row['median_lre']:.1f}")),
         (Cell("ERT"), lambda row: Cell("not counted" if _is_claim(row) else rounded(row["ert"]))),
-        (Cell("Fits/s"), _rate),
     ]
     optional: dict[str, Column] = {
+        "fits_per_second": (Cell("Fits/s"), _rate),
         "cost_rank": (Cell("Cost rank"), _rank(rows, "cost_rank")),
         "median_excess": (Cell("Excess"), _small("median_excess")),
         "false_alarms": (Cell("Alarms"), _trouble("false_alarms")),

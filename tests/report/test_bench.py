@@ -198,7 +198,7 @@ def test_a_contestant_with_no_figures_at_all_is_still_listed(tmp_path):
         empty = [pl.lit(None).alias(each) for each in frame.columns if each not in ["suite", "model", "method", *kept]]
         frame.with_columns(empty).write_csv(tmp_path / name)
     write_report(tmp_path)
-    assert "| – | broken | – | – | – | – | – | – |" in (tmp_path / "summary.md").read_text(encoding="utf-8")
+    assert "| – | broken | – | – | – | – | – |\n" in (tmp_path / "summary.md").read_text(encoding="utf-8")
 
 
 def test_a_folder_that_is_no_run_of_this_format_is_refused(tmp_path):
