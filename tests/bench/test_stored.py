@@ -106,3 +106,17 @@ def test_the_export_holds_each_run_as_far_as_it_got(tmp_path, worker):
         )
         assert [min(each[each[:, 1] <= 1e-6, 0], default=None) for each in steps] == list(own["first_hit"])
     assert len(json_files) == 2
+
+
+@pytest.mark.full
+def test_iohinspector_finds_our_ert_in_the_export(tmp_path, worker):
+    iohinspector = pytest.importorskip("iohinspector")
+    budget = 25  # so that some runs fail, and those spend it all
+    summary = stored(tmp_path, methods=(PEER,), budget=budget, export="ioh").summary
+    assert 0 < summary["solved"].item() < summary["scored"].item()
+    manager = iohinspector.DataManager()
+    manager.add_folder(str(tmp_path / "ioh"))
+    theirs = iohinspector.metrics.aggregate_running_time(
+        manager.load(monotonic=True, include_meta_data=True), f_min=1.01e-6, f_max=1, eval_max=budget
+    )
+    assert theirs["ERT"].iloc[0] == pytest.approx(summary["ert"].item())
