@@ -142,7 +142,7 @@ class Fits:
         return self._unless_empty(holdout_table(table.parts, table.choices, table.method, table.fitted))
 
     def phases(self) -> "pl.DataFrame":
-        """A row for each rise and each decline of each curve, in order of time; none for a curve that did not grow."""
+        """A row for each rise and each decline of each curve, in order of time; none for a well that stayed flat."""
         from growthbench.phases.table import phase_table
 
         return self._unless_empty(phase_table(self._table).drop("row"))

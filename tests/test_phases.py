@@ -1,11 +1,13 @@
 """Phases of curves that are built from known rises and declines."""
 
 import numpy as np
+import polars as pl
 import pytest
 from scipy.signal import lfilter
 from scipy.special import expit
 
 import growthbench as gb
+from growthbench.core.status import Status
 
 T = np.linspace(0, 36, 109)
 
@@ -83,6 +85,15 @@ def test_rates_are_taken_above_a_baseline_that_was_asked_for():
     y = 5 + np.exp(np.interp(T, [0, 20, 24, 28], [-10, 0, 0, -1.2]))
     found = gb.fit(T, y, method="lm", baseline=True, fixed={"baseline": 5}).phases()
     assert found["mu_max"].to_list() == pytest.approx([0.5, -0.3], rel=0.01)
+
+
+def test_a_well_that_only_lyses_has_a_decline_and_one_that_drifts_has_nothing():
+    y = np.array([rise(12), 0.3 - 0.2 * rise(6), 0.01 - 0.01 * rise(6), 0.5 - 0.12 * rise(6), 0.02 * rise(6)])
+    fits = gb.fit(T, np.tile(y, (20, 1)) + white(0.0005), method="lm")
+    fits._table.status[np.arange(100) % 5 > 0] = Status.NO_GROWTH  # as the default finds on a plate
+    found = fits.phases().filter(pl.col("series").cast(int) % 5 > 0)
+    assert found.select("series", "phase", "kind").rows() == [(str(row), 1, "decline") for row in range(1, 100, 5)]
+    assert found["change"].to_numpy() == pytest.approx(-0.2, abs=0.01)
 
 
 def test_a_single_rise_has_the_rate_of_its_fit():

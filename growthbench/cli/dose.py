@@ -72,6 +72,6 @@ def _findings(found: "DoseResponse", unit: str, time_unit: str) -> "Findings":
         "confidence band. The diamond marks the IC50, or else the EC50, with its interval."
     )
     caption += f" These are the first {len(series)} of {len(dosed):,} series." * (len(series) < len(dosed))
-    figure = dose_figure(series, across, up, unit and f" {unit}") if series else None
+    figure = dose_figure(series, across, up, unit and f" {unit}", found.level) if series else None
     subtitle = f"{found.response} against {found.dose_name}, in {counted(int(found.n.sum()), 'well')}"
     return Findings("Dose and response", subtitle, table, figure, caption)

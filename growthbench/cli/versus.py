@@ -53,12 +53,12 @@ def command(
 
 def _findings(found: "Comparison", control: str, level: float, time_unit: str) -> "Findings":
     from growthbench.report.experiment import Findings, axis_label
-    from growthbench.report.experiment_figures import Difference, difference_figure
+    from growthbench.report.experiment_figures import difference_figure
     from growthbench.report.text import condition, shortened
 
     known, keys = found.table.drop_nulls("difference"), found.keys
     figures = known.select("difference", "difference_low", "difference_high", "p").head(_MOST_DRAWN)
-    rows = [Difference(condition(keys, known.row(at)[: len(keys)]), *row) for at, row in enumerate(figures.rows())]
+    rows = [condition(keys, row[: len(keys)]) for row in known.head(_MOST_DRAWN).rows()]
     label = f"{axis_label(found.response, time_unit)}, less that of {shortened(control, 24)}"
     caption = (
         f"Each difference from the control, with Dunnett's interval: those of one control all hold with a chance of "
@@ -66,7 +66,7 @@ def _findings(found: "Comparison", control: str, level: float, time_unit: str) -
     )
     caption += f" These are the first {len(rows)} of {known.height:,}." * (len(rows) < known.height)
     trial = f"each level's mean in one {' and '.join(found.blocks)}" if found.blocks else "one well"
-    figure = difference_figure(rows, label) if rows else None
+    figure = difference_figure(rows, figures.to_numpy(), label) if rows else None
     return Findings(
         f"Differences from {control}", f"{found.response}; a trial is {trial}", found.table, figure, caption
     )

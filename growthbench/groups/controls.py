@@ -64,6 +64,7 @@ def compare(table: pl.LazyFrame, control: Any, response: str, block: Any, by: An
     wells = responses(table, response)
     keys, cell = grouped(table, [*by, *control], wells.height)
     is_control = _matches(keys, control)
+    require(not is_control.all(), f"Every well is a control: {', '.join(control)} holds no other level to compare.")
     is_named = table.select(pl.all_horizontal(pl.col(*control, *block).is_not_null())).collect().to_series()
     wells = wells.with_columns(cell=cell, block=grouped(table, block, wells.height)[1])
     used = wells.filter(is_named, ~pl.col("blank"), pl.col("value").is_not_null())
@@ -74,7 +75,7 @@ def compare(table: pl.LazyFrame, control: Any, response: str, block: Any, by: An
 
     n, left_out, family = counted(used), counted(wells) - counted(used), grouped(keys.lazy(), by, keys.height)[1]
     status, figures = np.where(n, "no_control", "no_values").astype(object), np.full((len(n), len(_FIGURES)), np.nan)
-    is_dead = (counted(used.filter("grew")) == 0) & is_rate_or_yield(response)
+    is_dead = (counted(used.filter(pl.col("grew").fill_null(True))) == 0) & is_rate_or_yield(response)
     for own in trials.with_columns(family=family[trials["cell"]]).partition_by("family"):
         cells, levels = np.unique(own["cell"], return_inverse=True)
         if is_control[cells].any() and len(cells) > 1:

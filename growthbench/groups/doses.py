@@ -16,7 +16,7 @@ from growthbench.groups import tables
 from growthbench.groups.responses import grouped, is_rate_or_yield, numbers, responses
 
 ADVICE = {status.name.lower(): status.advice for status in Status} | {
-    "too_few_points": "A curve needs five doses, or four if growth stops at the last.",
+    "too_few_points": "A curve needs five doses, or four if growth stops at the last. Groups share no untreated wells.",
     "no_growth": "Nothing grew at any dose.",
     "rate_not_identified": "The response drops between two doses, which the interval spans: try more doses there.",
     "midpoint_not_identified": "The doses do not reach both plateaus, so ec50 is unknown: widen their range.",
@@ -27,6 +27,7 @@ _WHOLE = ("ok", "poor_fit")  # the statuses under which every parameter is known
 _STEP = "rate_not_identified"
 _ON_A_PLATEAU = 0.05  # the share of the way to the other one
 _LEAST_FREEDOM = 0.01  # of a well through which the curve must pass
+_LEAST_DOF = 0.5  # from which a variance is estimated
 _RIDGE = 1e-12  # lets a parameter that the doses leave open have a vast error, and the others their own
 
 
@@ -39,6 +40,7 @@ class DoseResponse:
         self.dose_name, self.response = tables.column(table, dose), tables.column(table, response, carried=False)
         self.level, by = check_level(level), tables.columns(table, by)
         require(self.dose_name not in by, f"{self.dose_name} holds the doses, so it cannot also name the groups.")
+        require(self.dose_name != self.response, f"{self.dose_name} cannot be both the dose and the response.")
         wells = responses(table, self.response)
         self.keys, group = grouped(table, by, wells.height)
         self.count = int(group.max()) + 1
@@ -135,20 +137,25 @@ class DoseResponse:
         """For each group: (J'J)^-1, the variance of a well, J' diag(each well's own variance) J, and Student's t.
 
         Wells often scatter most on the slope, so the larger of the two errors counts. Those that did not grow are
-        exactly 0, and so are no evidence that the scatter is small.
+        exactly 0, and so are no evidence that the scatter is small. Replicates share the error of their dilution and
+        of the curve's shape, so the variance is at least that of the doses' means: the mean square for lack of fit.
         """
         fitted, jacobian = (np.nan_to_num(x) for x in _hill(self.dose, self.params[self.group]))
         is_free = ~(self.ends_at_zero[:, None] & (np.arange(4) == 1))
-        products = jacobian[:, :, None] * jacobian[:, None, :]
+        products, are_free = (x[:, :, None] * x[:, None, :] for x in (jacobian, is_free))
         sizes = np.where(np.arange(4) < 2, 1, np.nan_to_num(self.params[:, :1] - self.params[:, 1:2]) ** 2 + 1e-200)
-        normal = self._total(products) * (is_free[:, :, None] & is_free[:, None, :])
+        normal = self._total(products) * are_free
         ridge = _RIDGE * (sizes + np.einsum("gii->gi", normal))
-        inverse = np.linalg.inv(normal + ridge[:, :, None] * np.eye(4)) * (is_free[:, :, None] & is_free[:, None, :])
-        left = np.maximum(1 - (inverse[self.group] * products).sum(axis=(1, 2)), _LEAST_FREEDOM)
-        squares, dof = (self.value - fitted) ** 2, self._total(left * ((self.grew == 1) | (self.value != 0)))
-        dof = np.where(dof > 0.5, dof, np.nan)
-        uneven = self._total(products * (squares / left**2)[:, None, None])  # HC3 (MacKinnon & White 1985)
-        return inverse, self._total(squares) / dof, uneven, special.stdtrit(dof, (1 + self.level) / 2)
+        inverse = np.linalg.inv(normal + ridge[:, :, None] * np.eye(4)) * are_free
+        misses, leverage = self.value - fitted, (inverse[self.group] * products).sum(axis=(1, 2))
+        left, is_measured = np.maximum(1 - leverage, _LEAST_FREEDOM), (self.grew == 1) | (self.value != 0)
+        cell = np.cumsum((np.diff(self.dose, prepend=0) != 0) | (np.diff(self.group, prepend=0) != 0))
+        share = 1 / np.bincount(cell)[cell]  # of a well among the replicates of its dose
+        dofs = np.array([self._total(x * is_measured) for x in (left, share - leverage)])
+        dofs[dofs < _LEAST_DOF] = np.nan
+        squares = [self._total(x**2) for x in (misses, np.bincount(cell, misses)[cell] * share)]
+        uneven = self._total(products * ((misses / left) ** 2)[:, None, None])  # HC3 (MacKinnon & White 1985)
+        return inverse, np.fmax(*(squares / dofs)), uneven, special.stdtrit(dofs[0], (1 + self.level) / 2)
 
     def _total(self, values: np.ndarray) -> np.ndarray:
         return self._over_groups(np.add, values.astype(float), 0)

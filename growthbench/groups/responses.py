@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from growthbench.core.errors import require
+from growthbench.core.errors import require, unknown
+from growthbench.groups.tables import STATUSES
 
 _NEED_THE_BLANK = ("mu_max", "doubling_time", "lag")
 _OF_THE_DATA = (*_NEED_THE_BLANK, "mu_max_low", "mu_max_high", "peak", "t_peak", "auc_observed")
@@ -30,7 +31,9 @@ def is_rate_or_yield(name: str) -> bool:
 def responses(table: pl.LazyFrame, name: str) -> pl.DataFrame:
     """For each well: its `value`, or null; whether it `grew`, if that is known; and whether it served as a `blank`."""
     schema, status = table.collect_schema(), pl.col("status").cast(pl.String)
-    numbers(table, name, "The response")
+    for word in table.select(status.filter(~status.is_in(STATUSES)).first()).collect()["status"].drop_nulls():
+        raise unknown("status", word, STATUSES)  # or a well called "dead" would count as one that grew
+    table = table.with_columns(numbers(table, name, "The response"))
     value, has_bracket = estimates(name), name in _NEED_THE_BLANK and "mu_max_high" in schema and "mu_max" in schema
     is_blank = pl.col("warnings").cast(pl.String).str.contains("used_as_blank") if "warnings" in schema else None
     wells = table.select(

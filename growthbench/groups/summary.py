@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import polars as pl
 
 from growthbench.core.errors import require
-from growthbench.core.status import Status
 from growthbench.groups import tables
 from growthbench.groups.responses import estimates
 
@@ -16,8 +15,7 @@ def summarise(frame: pl.DataFrame, by: str | Sequence[str], columns: Sequence[st
     """
     groups = tables.columns(frame.lazy(), by)
     require(groups, "Name at least one column to summarise by.")
-    status = pl.col("status")
-    figures = {"n": pl.len()} | {f"n_{each.name.lower()}": (status == each.name.lower()).sum() for each in Status}
+    figures = {"n": pl.len()} | {f"n_{word}": (pl.col("status") == word).sum() for word in tables.STATUSES}
     for name in columns:
         values = estimates(name)
         figures |= {f"{name}_n": values.count(), f"{name}_mean": values.mean(), f"{name}_sd": values.std()}

@@ -17,7 +17,7 @@ from growthbench.io.frames import as_polars
 from growthbench.io.sources import file_errors
 from growthbench.io.words import FORMULA
 
-_STATUSES = [status.name.lower() for status in Status]
+STATUSES = [status.name.lower() for status in Status]
 
 
 def load(source: Any) -> pl.LazyFrame:
@@ -43,7 +43,7 @@ def holds_fits(path: Path) -> bool:
         return True
     with suppress(InputError, pl.exceptions.PolarsError):
         if path.is_file() and {"mu_max", "K", "r", "rss"} & {*(table := load(path)).collect_schema()}:
-            return table.select(pl.col("status").is_in(_STATUSES).all()).collect().item()
+            return table.select(pl.col("status").is_in(STATUSES).all()).collect().item()
     return False
 
 

@@ -22,13 +22,14 @@ _CLEAR = 6  # and by this many standard deviations of the noise
 _PAUSE = 2.5  # times as slow as the rise before it, and as the rise after it
 _LASTS, _LASTS_IF_SPARSE = 4, 1 / 8  # a pause lasts so many intervals, as a weekend does not, or this share of the time
 _STRIDE = 0.3  # the share of a least phase over which speed is timed, unless the noise calls for more
+_LONGER = 1.3  # times as much as the noise calls for, in a long curve: it has more chances of a false pause
 _FINER = 0.25  # this share of a stride counts twice, so that the slowest point lies in the pause and not beside it
 
 WEEK, _LONG = 7, 56  # points. In a long curve so many are averaged, which also cancels a weekly rhythm of reports
 _SHORT = 15  # points, below which the bends of a curve would pass for noise
 _LEFT_BY_A_MEAN = 0.6  # of the noise, with some to spare: a long curve has more chances of a false turn
 _SHOWS_DRIFT, _MOST_DRIFT = 40, 0.2  # points; and the share of the range beyond which a swing is no drift, but real
-_APART, _DRIFT_SHOWN = 3, 0.6  # points over which drift is measured, and its size for each unit of a second difference
+_APART, _DRIFT_SHOWN = 3, 0.85  # points over which drift is measured; its size for a second difference of 1
 _BANDS, _FEWEST_IN_A_BAND = (0.1, 0.5), 8  # noise is measured apart between these shares of the range
 _KNOTS = 64
 
@@ -61,7 +62,8 @@ def smoothed(sample: Sample) -> Smoothed:
     heights = jnp.cumsum(span / (_KNOTS - 1) / least)
     place = (mean - low) / span * (_KNOTS - 1)
     below = jnp.clip(place.astype(jnp.int32), 0, _KNOTS - 2)
-    table = jnp.stack([noise, heights, jnp.maximum(_STRIDE, clear / least)], axis=1)
+    strides = jnp.maximum(_STRIDE, clear / least * jnp.where(sample.count >= _LONG, _LONGER, 1))
+    table = jnp.stack([noise, heights, strides], axis=1)
     return Smoothed(sample.t, size, mean, *(table[below] + (place - below)[:, None] * jnp.diff(table, axis=0)[below]).T)
 
 

@@ -23,6 +23,7 @@ class Phase(NamedTuple):
 
     t_start: Any
     t_end: Any
+    level: Any  # at its start
     change: Any
     rates: Any  # (2,) above the given zero, and above the level at which the curve begins
 
@@ -46,7 +47,7 @@ class FindPhases(DataTask):
             found = _measured(sample, curve, zeros, edges[number], edges[number + 1])
             return Phase(*(all_.at[number].set(one) for all_, one in zip(phases, found, strict=True)))
 
-        empty = Phase(*(jnp.zeros((self.most, *shape)) for shape in ((), (), (), (2,))))
+        empty = Phase(*(jnp.zeros((self.most, *shape)) for shape in ((), (), (), (), (2,))))
         return count, lax.fori_loop(0, jnp.minimum(count, self.most), measure, empty)
 
 
@@ -67,7 +68,7 @@ def _measured(sample: Sample, curve: Smoothed, zeros: Array, first: Array, last:
     size = curve.size - zeros[:, None]
     is_usable = is_inside & (size > jnp.maximum(_FLOOR * (jnp.maximum(begin, end) - zeros[:, None]), curve.noise))
     rates = _steepest(curve, jnp.where(is_usable, size, jnp.nan), sign, length)
-    return Phase(times[0], times[1], change * sample.height, rates / sample.span)
+    return Phase(times[0], times[1], begin * sample.height, change * sample.height, rates / sample.span)
 
 
 def _unblurred(curve: Smoothed, place: Array, side: Array) -> Array:

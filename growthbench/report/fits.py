@@ -14,8 +14,6 @@ from growthbench.report.overlays import conditions, overlays
 from growthbench.report.page import write_page
 from growthbench.report.sketch import Detail
 
-__all__ = ["Detail", "write_report"]
-
 MOST_DRAWN = 1536  # up to the largest plate, every curve gets a card
 SAMPLE = 480  # cards for a larger batch
 _MOST_WELLS = 6144  # over all plates shown, empty wells included
@@ -126,7 +124,7 @@ def _groups(table: pl.DataFrame) -> list[_Group]:
         return np.flatnonzero(mask.to_numpy())
 
     groups = []
-    for status in [*_MARKS, *(other for other in Status if other not in _MARKS and other != Status.OK)]:
+    for status in dict.fromkeys([*_MARKS, *(other for other in Status if other != Status.OK)]):
         word = status.name.lower()
         groups.append(_Group(word, word, _MARKS.get(status, "?"), status.advice, rows(table["status"] == word)))
     ok, warned = table["status"] == "ok", table["warnings"] != ""
@@ -178,12 +176,10 @@ def _plates(
 
 
 def _warnings(table: pl.DataFrame) -> list[tuple[str, int, str]]:
-    counts: dict[str, int] = {}
-    for words, count in table["warnings"].value_counts().iter_rows():
-        for word in filter(None, words.split(";")):
-            counts[word] = counts.get(word, 0) + count
-    ranked = sorted(counts, key=lambda word: (-counts[word], word))
-    return [(word, counts[word], _WARNINGS.get(word, "")) for word in ranked]
+    counts = (
+        table["warnings"].str.split(";").explode().value_counts().sort("count", "warnings", descending=[True, False])
+    )
+    return [(word, count, _WARNINGS.get(word, "")) for word, count in counts.iter_rows() if word]
 
 
 def _distinct(table: pl.DataFrame, name: str) -> list[str]:

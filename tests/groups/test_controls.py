@@ -117,6 +117,8 @@ def test_any_stored_table_serves(tmp_path, ending):
         ({}, {"block": "day"}, "Unknown column 'day'"),
         ({}, {"block": "strain"}, "cannot also"),
         ({}, {"response": "strain"}, "must be numbers"),
+        ({"strain": "WT"}, {}, "no other level"),
+        ({"status": ["ok"] * 5 + ["dead"]}, {}, "Unknown status 'dead'"),
         ({"mu_max": np.nan}, {}, "empty for every well"),
         ({"mu_max": [0.5] * 4 + [np.nan] * 2, "mu_max_high": 0.9}, {}, "2 of the 6 .* blank is unknown.* --blank"),
     ],
@@ -124,6 +126,12 @@ def test_any_stored_table_serves(tmp_path, ending):
 def test_refusals(change, keywords, message):
     with pytest.raises(gb.InputError, match=message):
         gb.versus(wells((3, 3)).assign(**change), **{"control": WT} | keywords)
+
+
+def test_numbers_typed_as_text_and_wells_without_a_status_are_compared_as_usual():
+    table = wells((3, 4))
+    typed = table.assign(mu_max=[*(f" {x}" for x in table.mu_max[:-1]), ""], status=None)
+    assert gb.versus(typed, WT).select("n_left_out", "p").row(0) == (1, gb.versus(table[:-1], WT)["p"][0])
 
 
 def test_a_few_rates_that_the_blank_leaves_open_are_only_counted():

@@ -55,6 +55,13 @@ def test_intervals_hold_the_ic50_also_of_a_step_or_without_a_bottom(curve, statu
     assert found["ec50"].is_null().all() == (status == "midpoint_not_identified")
 
 
+def test_intervals_hold_the_ic50_of_a_curve_that_is_no_hill_curve():
+    """Replicates that agree closely say nothing of how well the shape is known."""
+    lopsided = 0.8 * (1 + (DOSES / 2.4) ** 4 * (2**4 - 1)) ** -0.25
+    found = gb.dose_response(wells(lopsided, 300), by="drug")
+    assert ((found["ic50_low"] <= 2.4) & (found["ic50_high"] >= 2.4)).fill_null(False).mean() > 0.93
+
+
 @pytest.mark.parametrize(
     ("clean", "status"),
     [
@@ -103,4 +110,4 @@ def test_refusals(dose, message):
 def test_a_published_series(shared):
     """QurvE's vignette gives 15.0 mM, and nothing grows from 25 on."""
     found = gb.dose_response(gb.fit(shared / "data/experiments/doses.csv", blank=0)).row(0, named=True)
-    assert found["ic50"] == pytest.approx(15, rel=0.15)
+    assert found["ic50"] == pytest.approx(15, rel=0.15) and found["ic50_low"] < 15 < found["ic50_high"]

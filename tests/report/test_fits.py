@@ -6,7 +6,8 @@ import pytest
 
 from growthbench.core.errors import InputError
 from growthbench.core.status import Status
-from growthbench.report.fits import SAMPLE, Detail, write_report
+from growthbench.report.fits import SAMPLE, write_report
+from growthbench.report.sketch import Detail
 
 T = np.linspace(0, 10, 11)
 MARKUP = '<img src="x.png"> & </title><b>{{ 1 + 1 }}'
