@@ -74,9 +74,10 @@ class Problem(ParameterSpace):
         previous: Array | None,
         by_time: Array | None,
         keep_nan: bool = False,
+        is_full: bool = False,
     ) -> "Problem":
-        y, notes = spec.noise.admit(y)
-        sample = Sample.of(t, y, sigma, spec.dtype, by_time)
+        admitted, notes = spec.noise.admit(y)
+        sample = Sample.of(t, admitted, sigma, spec.dtype, by_time, is_full and admitted is y)
         sample = sample.from_zero() if spec.model.of_doses else sample
         problem = cls(spec, sample._replace(notes=sample.notes | notes), given, previous, keep_nan)
         problem.is_unweighted = spec.noise.is_least_squares and sigma is None

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from growthbench.core.status import WarningFlag
-from growthbench.numerics.reduce import maxima, shifted, sums
+from growthbench.numerics.reduce import maxima, shifted, stored, sums
 
 
 class Sample(NamedTuple):
@@ -33,14 +33,17 @@ class Sample(NamedTuple):
         return self.weight > 0
 
     @classmethod
-    def of(cls, times: Array, values: Array, sigma: Array | None, dtype: Any, by_time: Array | None) -> "Sample":
+    def of(
+        cls, times: Array, values: Array, sigma: Array | None, dtype: Any, by_time: Array | None, is_full: bool = False
+    ) -> "Sample":
         """Rescales in the precision of the input, and only then rounds to `dtype`.
 
         The points are put in the order `by_time`, with the missing ones last. Without it, the times must be in order,
-        and no missing point may share its time with another point.
+        and no missing point may share its time with another point. If it `is_full`, each finite time has a finite value,
+        so that curves which share their times also share all that follows from them.
         """
-        present = jnp.isfinite(times) & jnp.isfinite(values)
-        infinite = jnp.isinf(times) | jnp.isinf(values)
+        present = jnp.isfinite(times) & (is_full or jnp.isfinite(values))
+        infinite = jnp.isinf(times) | (not is_full and jnp.isinf(values))
         if sigma is not None:
             present &= jnp.isfinite(sigma) & (sigma > 0)
         order = None if by_time is None else _present_first(by_time, present[by_time])
@@ -48,7 +51,7 @@ class Sample(NamedTuple):
             times, values, present = times[order], values[order], present[order]
             sigma = None if sigma is None else sigma[order]
 
-        last, before, top, depth = maxima([jnp.where(present, x, -jnp.inf) for x in (times, -times, values, -values)])
+        (last, before), (top, depth) = (maxima([jnp.where(present, z, -jnp.inf) for z in (x, -x)]) for x in (times, values))
         distinct = present & (times != shifted(times, 1, jnp.nan))
         count, distinct_count, infinities = sums([flag.astype(dtype) for flag in (present, distinct, infinite)])
         t0, span, height = -before, _usable(last + before), _usable(jnp.maximum(top, depth))
@@ -61,9 +64,9 @@ class Sample(NamedTuple):
             sigma_unit = _usable(jnp.min(jnp.where(present, sigma, jnp.inf)))
             weight = (sigma_unit / jnp.where(present, sigma, jnp.inf)) ** 2
         return cls(
-            t=jnp.where(t < 1, jnp.maximum(t, 0), 1).astype(dtype),
-            y=(jnp.where(present, values, 0) * (1 / height)).astype(dtype),
-            weight=weight.astype(dtype),
+            t=stored(jnp.where(t < 1, jnp.maximum(t, 0), 1).astype(dtype)),
+            y=stored((jnp.where(present, values, 0) * (1 / height)).astype(dtype)),
+            weight=stored(weight.astype(dtype)),
             distinct=distinct,
             times=times,
             values=jnp.where(present, values, jnp.nan),

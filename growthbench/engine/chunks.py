@@ -83,7 +83,8 @@ class BlockRun:
         sorts = layout.sorts or (task.needs_sorting and layout.has_replicates)
         packs = (task.needs_sorting or spec.noise.needs_sorting) and not sorts and (is_draft or layout.has_gaps)
         defers = is_gpu and chunk > placement.shape(self._footprint, 1)[1]
-        self.plan = TilePlan(task, spec, sorts, tile, is_gpu, is_draft, packs, defers)
+        is_full = not (is_small or is_gpu or is_draft or t.ndim > 1 or layout.has_gaps)
+        self.plan = TilePlan(task, spec, sorts, tile, is_gpu, is_draft, packs, defers, is_full)
         like = jax.tree.map(lambda x: jax.ShapeDtypeStruct((self._chunk, *x.shape[1:]), x.dtype), self._rows)
         self.arguments = signature((self._shared_t, like, np.int32(0), self._seed))
 

@@ -84,6 +84,7 @@ class TilePlan:
     draft: bool = False
     packs: bool = False  # whether to move the missing points of curves that are in order to their ends
     defers: bool = False  # whether a chunk that is one tile leaves its slowest curves for the host to gather
+    is_full: bool = False  # see `Sample.of`
 
     @property
     def pads(self) -> bool:
@@ -108,7 +109,8 @@ def sweep(plan: TilePlan, shared_t: Array | None, rows: Rows, count: Array, seed
             by_time = jnp.arange(len(t), dtype=jnp.int32) if plan.packs else None
             if plan.sort:
                 by_time = jnp.lexsort((_scrambled(y), t)) if plan.task.needs_sorting else jnp.argsort(t)
-            problem = Problem.build(plan.spec, t, y, sigma, row.given, row.params, by_time, plan.task.describes_fit)
+            traits = plan.task.describes_fit, plan.is_full
+            problem = Problem.build(plan.spec, t, y, sigma, row.given, row.params, by_time, *traits)
             key = jax.random.key(seed if row.seed is None else row.seed, impl="threefry2x32")
             return plan.task.attempt(problem, row.extra, key, may_leave)
 

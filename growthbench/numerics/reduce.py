@@ -1,14 +1,16 @@
 """Reductions over a curve's points."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
 
 _LONGEST_TRIANGLE = 64
 _WIDE_ROW = 16
 _MOST_TAGGED = 2**12
+_MARGIN = 4
 
 GPU = jax.make_user_context(None)  # whether the program being traced is for a GPU; None leaves it to JAX's default
 
@@ -70,11 +72,30 @@ def running_sum(x: Array) -> Array:
     return jnp.tensordot(jnp.tri(len(x), dtype=x.dtype), x, axes=1, precision="highest")
 
 
+def stored(x: Array) -> Array:
+    """`x`, computed once. For a CPU, XLA would compute it again within each loop that reads it, however long that takes.
+
+    It fuses nothing across a call that it may not inline. An `optimization_barrier` is gone before it begins to fuse.
+    """
+    if for_gpu():
+        return x
+    with set_xla_metadata(inlineable="false"):
+        return _copy(x)
+
+
+_copy = jax.jit(jnp.copy)
+
+
+def shifts(x: Array, fill: float, most: int = _MARGIN) -> Callable[[int], Array]:
+    """A function that moves `x` so many places towards its end (its start, if negative), with `fill` in those left open."""
+    # A loop that reads through a padding is not vectorised. So they all read one copy, which has margins.
+    margin = lax.optimization_barrier(jnp.full(most, fill, x.dtype))
+    wide = stored(jnp.concatenate([margin, stored(x), margin]))
+    return lambda by: lax.slice_in_dim(wide, most - by, most - by + len(x))
+
+
 def shifted(x: Array, by: int, fill: float) -> Array:
-    """`x` moved `by` places towards its end (its start, if negative), with `fill` in the places left open."""
-    # Small shifts of one array share this copy. A loop that reads through a padding instead is not vectorised.
-    margin = jnp.full(max(abs(by), 4), fill, x.dtype)
-    return jnp.concatenate([margin, x, margin])[len(margin) - by :][: len(x)]
+    return shifts(x, fill, max(abs(by), _MARGIN))(by)
 
 
 def nan_last(loss: Array) -> Array:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from growthbench.numerics.reduce import maxima, shifted, sums
+from growthbench.numerics.reduce import maxima, shifted, shifts, stored, sums
 
 _SHORT = 15  # points; below this a running median of five would flatten a real peak
 _NORMAL_QUARTILE = 0.6745
@@ -24,25 +24,25 @@ def running_median(y: Array, present: Array) -> Array:
     An end is held to the line through the two points beside it (Tukey 1977), so a spike there is outvoted too.
     """
     count, margin = _margins(present, y.dtype)
-    a, b, c, d = (shifted(y, by, 0) for by in (2, 1, -1, -2))
+    a, b, c, d = map(shifts(y, 0), (2, 1, -1, -2))
     five = median_of_three(_higher(_lower(a, b), _lower(c, d)), y, _lower(_higher(a, b), _higher(c, d)))
     inner = jnp.where((margin >= 2) & (count >= _SHORT), five, jnp.where(margin >= 1, median_of_three(b, y, c), y))
 
-    places = jnp.arange(len(y), dtype=y.dtype)
-    picked = sums([jnp.where(distance == by, inner, 0) for distance in (places, count - 1 - places) for by in range(3)])
+    inner, places, end = stored(inner), jnp.arange(len(y), dtype=y.dtype), count.astype(jnp.int32) - 1
+    picked = [inner.at[place].get(mode="clip") for place in (0, 1, 2, end, end - 1, end - 2)]
     first, last = (
         jnp.where(count > 3, median_of_three(near, own, 3 * near - 2 * far), own)
         for own, near, far in (picked[:3], picked[3:])
     )
     ends = jnp.where(places == 0, first, last)
-    return jnp.where(margin > 0, inner, jnp.where(margin == 0, ends, 0))
+    return stored(jnp.where(margin > 0, inner, jnp.where(margin == 0, ends, 0)))
 
 
 def wide_median(y: Array, present: Array) -> Array:
     """The running median, which in a long curve also outvotes three spikes in a row."""
     smooth, (count, margin) = running_median(y, present), _margins(present, y.dtype)
-    wide = median_of_three(shifted(smooth, 3, 0), smooth, shifted(smooth, -3, 0))
-    return jnp.where((margin >= 3) & (count >= 2 * _SHORT), wide, smooth)
+    wide = median_of_three(*map(shifts(smooth, 0), (3, 0, -3)))
+    return stored(jnp.where((margin >= 3) & (count >= 2 * _SHORT), wide, smooth))
 
 
 def _margins(present: Array, dtype: Any) -> tuple[Array, Array]:
@@ -65,11 +65,11 @@ def scatter(t: Array, y: Array, present: Array) -> tuple[Array, Array]:
 
     It is scaled to be as large as the noise, which it therefore shows before any fit exists.
     """
-    gap = shifted(t, -1, 1) - shifted(t, 1, 0)
-    share = jnp.where(gap > 0, (shifted(t, -1, 1) - t) / gap, 0.5)
-    distance = share * shifted(y, 1, 0) + (1 - share) * shifted(y, -1, 0) - y
-    inner = present & shifted(present, 1, False) & shifted(present, -1, False)
-    return jnp.where(inner, distance * jnp.sqrt(1 / (1 + share**2 + (1 - share) ** 2)), 0), inner
+    time, value, is_there = shifts(t, 0), shifts(y, 0), shifts(present, False)
+    inner, gap = stored(present & is_there(1) & is_there(-1)), time(-1) - time(1)
+    share = stored(jnp.where(gap > 0, (time(-1) - t) / gap, 0.5))
+    distance = share * value(1) + (1 - share) * value(-1) - y
+    return stored(jnp.where(inner, distance * jnp.sqrt(1 / (1 + share**2 + (1 - share) ** 2)), 0)), inner
 
 
 def deviation(x: Array, where: Array) -> Array:
@@ -77,8 +77,8 @@ def deviation(x: Array, where: Array) -> Array:
 
     Narrowing its range takes a few passes that vectorise, where sorting would cost more than a fit.
     """
-    size = jnp.where(where, jnp.abs(x), jnp.inf)
-    (top,), (count,) = maxima([jnp.where(where, size, 0)]), sums([where.astype(x.dtype)])
+    size = stored(jnp.where(where, jnp.abs(x), jnp.inf))
+    (top,), (count,) = maxima([jnp.where(size < jnp.inf, size, 0)]), sums([(size != jnp.inf).astype(x.dtype)])
 
     def narrow(guess: Array, ratio: Array) -> tuple[Array, None]:
         """To the third of the range that holds the median, on a log scale."""
@@ -92,7 +92,7 @@ def deviation(x: Array, where: Array) -> Array:
 def least_step(y: Array, present: Array) -> Array:
     """What one count is worth in values of at most 1: the common divisor of their steps, by Euclid's rule."""
     paired = present & shifted(present, 1, False)
-    step, least = jnp.where(paired, y - shifted(y, 1, 0), 0), float(jnp.finfo(y.dtype).eps) ** 0.6
+    step, least = stored(jnp.where(paired, y - shifted(y, 1, 0), 0)), float(jnp.finfo(y.dtype).eps) ** 0.6
 
     def smallest(x: Array, most: Array | float) -> Array:
         return -maxima([-jnp.where(jnp.abs(x) > least, jnp.minimum(jnp.abs(x), most), most)])[0]
