@@ -2,11 +2,12 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from growthbench.core.status import WarningFlag
-from growthbench.numerics.reduce import maxima, shifted, stored, sums
+from growthbench.numerics.reduce import count_of, maxima, running_sum, shifted, stored, sums
 
 
 class Sample(NamedTuple):
@@ -46,10 +47,11 @@ class Sample(NamedTuple):
         infinite = jnp.isinf(times) | (not is_full and jnp.isinf(values))
         if sigma is not None:
             present &= jnp.isfinite(sigma) & (sigma > 0)
-        order = None if by_time is None else _present_first(by_time, present[by_time])
+        present = stored(present)
+        order = None if by_time is None else _present_first(by_time, _at(present, by_time))
         if order is not None:
-            times, values, present = times[order], values[order], present[order]
-            sigma = None if sigma is None else sigma[order]
+            times, values, sigma = jax.tree.map(lambda x: stored(_at(x, order)), (times, values, sigma))
+            present = jnp.arange(len(order), dtype=jnp.int32) < count_of(present)
 
         (last, before), (top, depth) = (maxima([jnp.where(present, z, -jnp.inf) for z in (x, -x)]) for x in (times, values))
         distinct = present & (times != shifted(times, 1, jnp.nan))
@@ -107,9 +109,13 @@ def flag_if(condition: Array | bool, note: WarningFlag) -> Array:
 
 def _present_first(order: Array, present: Array) -> Array:
     """It takes a tenth of the time that sorting does."""
-    places, before = jnp.arange(len(order), dtype=jnp.int32), jnp.cumsum(present, dtype=jnp.int32)
+    places, before = jnp.arange(len(order), dtype=jnp.int32), running_sum(present.astype(jnp.float32)).astype(jnp.int32)
     goal = jnp.where(present, before - 1, before[-1] + places - before)
     return jnp.zeros_like(order).at[goal].set(order, mode="promise_in_bounds", unique_indices=True)
+
+
+def _at(x: Array, places: Array) -> Array:
+    return x.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _usable(scale: Array) -> Array:

@@ -14,10 +14,12 @@ from growthbench.default.shapes import best_shapes
 from growthbench.estimators.base import Answer, Iterative, choose
 from growthbench.estimators.lm import LM, LMState, initial_state
 from growthbench.numerics.linear import Vector
+from growthbench.numerics.reduce import together
 from growthbench.problem import Problem
 
 _POLISH = LM(tolerance=1e-11, max_steps=300, project=True)
 _LIMIT_FIT = LM(tolerance=1e-5, max_steps=60, project=True)
+_KNOWN_EXCESS = 0.002  # the share of a limit's excess over the fit that may be left to gain
 _LEAP, _AFTER_LEAP = 20, 10  # steps that a fit gets to overtake its limit, before and after a leap towards it
 _SAME_LOSS = 1e-9  # a fit that leads its limit by a smaller share has not overtaken it
 
@@ -54,18 +56,16 @@ class Diagnosis(Iterative):
         sample = problem.sample
         starts = (best_shapes(limit, sample.y, sample.weight) for limit in _limits(problem))
         limits = tuple(initial_state(tuple(values[0] for values in start)) for start in starts)
-        return DiagnosisState(
-            initial_state(problem.start_params), limits, jnp.zeros((), problem.dtype), jnp.array(False)
-        )
+        fit = initial_state(problem.start_params)
+        return DiagnosisState(fit, limits, fit.evaluations, fit.done)
 
     def step(self, problem: Problem, state: DiagnosisState, index: Array, key: Array) -> DiagnosisState:
         fit = _POLISH.advance(problem, state.fit._replace(done=state.fit.done | state.done))
         fit = fit._replace(done=jnp.where(state.done, state.fit.done, fit.done))
         limits, is_settled, is_behind = [], jnp.array(True), jnp.array(False)
         for limit, before in zip(_limits(problem), state.limits, strict=True):
-            limits.append(
-                _LIMIT_FIT.advance(limit, before._replace(done=before.done | (index >= _LIMIT_FIT.max_steps)))
-            )
+            is_known = (index >= _LIMIT_FIT.max_steps) | (before.reachable < _KNOWN_EXCESS * (before.loss - fit.loss))
+            limits.append(_LIMIT_FIT.advance(limit, before._replace(done=before.done | is_known)))
             is_settled &= limits[-1].done
             is_behind |= limits[-1].loss < fit.loss * (1 + _SAME_LOSS)
         # A fit that is still behind its own limit is crawling there along a curved valley. Let it leap.
@@ -75,7 +75,7 @@ class Diagnosis(Iterative):
             )
             fit = choose(is_behind & (index == _LEAP) & ~state.done, leap, fit)
         done = is_settled & (fit.done | (is_behind & (index >= _LEAP + _AFTER_LEAP)))
-        return DiagnosisState(fit, tuple(limits), sum((s.evaluations for s in limits), fit.evaluations), done)
+        return together(DiagnosisState(fit, tuple(limits), sum((s.evaluations for s in limits), fit.evaluations), done))
 
     def answer(self, problem: Problem, state: DiagnosisState) -> Answer:
         status, warnings = verdict(

@@ -12,7 +12,7 @@ from growthbench.estimators.lm import LMState, data_energy, least_ridge
 from growthbench.estimators.steps import held_at_bounds
 from growthbench.models.base import Role
 from growthbench.numerics.linear import Vector, solve
-from growthbench.numerics.reduce import maxima, shifted, sums
+from growthbench.numerics.reduce import maxima, shifted, stored, sums
 from growthbench.problem import Problem
 
 CLEARLY_WORSE = 10.0  # the F statistic above which a simpler shape is rejected
@@ -54,8 +54,8 @@ class Evidence:
 
     def __init__(self, problem: Problem, fit: LMState, limits: Sequence[LMState] = ()) -> None:
         self.problem, self.sample, self.fit, self.limits = problem, problem.sample, fit, limits
-        self.curve = problem.curve(fit.params)
-        self.error = jnp.where(self.sample.present, self.sample.y - self.curve, 0)
+        self.curve = stored(problem.curve(fit.params))
+        self.error = stored(jnp.where(self.sample.present, self.sample.y - self.curve, 0))
         self.weight = problem.noise.trust(self.sample, problem.target, self.curve)
         self.ends = problem.curve(fit.params, jnp.array([0, 1], problem.dtype))
         self.rise = self.ends[1] - self.ends[0]
@@ -188,4 +188,5 @@ class Evidence:
 
 
 def serial(residuals: Array) -> Array:
+    residuals = stored(residuals)
     return jnp.nan_to_num(jnp.divide(*sums([residuals * shifted(residuals, 1, 0), residuals**2])))

@@ -18,7 +18,7 @@ from growthbench.default.peak import find_peak
 from growthbench.default.rules import only_drifts
 from growthbench.default.screen import Doubt, Screen
 from growthbench.default.totals import are_totals
-from growthbench.engine.loop import MAX_TRACE, Outcome, run
+from growthbench.engine.loop import MAX_TRACE, Outcome, in_tile, run
 from growthbench.engine.tiles import Task
 from growthbench.estimators.base import choose
 from growthbench.estimators.lm import LM, LMState, initial_state
@@ -27,13 +27,13 @@ from growthbench.models.baseline import BASELINE, without_baseline
 from growthbench.noise.gaussian import GAUSSIAN
 from growthbench.numerics.elementary import log
 from growthbench.numerics.linear import Vector
-from growthbench.numerics.reduce import maxima, sums
+from growthbench.numerics.reduce import count_of, maxima, stored, sums
 from growthbench.numerics.smoothing import wide_median
 from growthbench.problem import Problem
 from growthbench.sample import Sample
 
 _ROUGH = LM(tolerance=1e-3, max_steps=12, project=True)
-_FINAL = Screen(coarse=False)
+_FINAL = Screen(coarse=False, max_steps=8)  # one curve that takes longer holds up its tile, and is mostly in doubt anyway
 
 
 class Unsaid(NamedTuple):
@@ -65,6 +65,7 @@ class Examine(Task):
 
     unsaid: Unsaid
     has_sigma: bool  # which says how the noise varies, so that only wild points are left to seek
+    seeks_totals: bool
     trace: bool
 
     @staticmethod
@@ -77,7 +78,7 @@ class Examine(Task):
         return True
 
     def footprint(self, points: int) -> int:
-        return 8 * points + 64 + 4 * MAX_TRACE * self.trace
+        return 4 * points + 64 + 4 * MAX_TRACE * self.trace
 
     def __call__(self, problem: Problem, extra: Any, key: Array) -> tuple[Outcome, Findings]:
         whole, unsaid, (spent, top, is_flat) = problem.sample, self.unsaid, extra
@@ -85,44 +86,46 @@ class Examine(Task):
         # From 0 to 1, so that float32 holds a small rise on a high level.
         highest, depth = maxima([jnp.where(whole.present, x, -jnp.inf) for x in (whole.values, -whole.values)])
         bottom, size = -depth, jnp.where(highest + depth > 0, highest + depth, 1)
-        y = jnp.where(whole.present, (whole.values - bottom) * (1 / size), 0).astype(jnp.float32)
-        smooth, kept, t = wide_median(y, whole.present), whole.present, whole.t.astype(jnp.float32)
+        y = stored(jnp.where(whole.present, (whole.values - bottom) * (1 / size), 0).astype(jnp.float32))
+        smooth, kept, t = wide_median(y, whole.present), whole.present, stored(whole.t.astype(jnp.float32))
 
         if unsaid.decline:
             peak = find_peak(t, y, smooth, whole.present)
             before = t <= peak.last
-            is_cut = peak.declines & ~is_flat & (jnp.sum(whole.distinct & before) > len(problem.free))
-            kept &= before | ~is_cut
+            is_cut = peak.declines & ~is_flat & (count_of(whole.distinct & before) > len(problem.free))
+            kept = stored(kept & (before | ~is_cut))
             top = choose(is_cut | ~peak.declines, tuple(bottom + size * x for x in peak.top), top)
 
         # A fit to the running median is misled by no spike, and its residuals show the noise.
         shift = bottom if unsaid.baseline else 0 * bottom
-        times, sigma = jnp.where(kept, whole.times, jnp.nan), whole.sigma_unit * jnp.sqrt(1 / whole.weight)
+        times, sigma = stored(jnp.where(kept, whole.times, jnp.nan)), whole.sigma_unit * jnp.sqrt(1 / whole.weight)
         level = Sample.of(times, bottom - shift + size * smooth, sigma if self.has_sigma else None, "float32", None)
         spec = replace(problem.spec, noise=GAUSSIAN, dtype="float32", budget=None)
         smoothed = Problem(spec, level, problem.given)
         first = _descend(smoothed, smoothed.start_params, True)
-        sample = level._replace(y=jnp.where(kept, (whole.values - shift) * (1 / level.height), 0).astype(jnp.float32))
+        y = jnp.where(kept, (whole.values - shift) * (1 / level.height), 0).astype(jnp.float32)
+        sample = level._replace(y=stored(y))
         zero = (-shift / level.height).astype(jnp.float32)
-        error = jnp.where(kept, sample.y - smoothed.curve(first.params), 0) * jnp.sqrt(sample.weight)
+        error = stored(jnp.where(kept, sample.y - smoothed.curve(first.params), 0) * jnp.sqrt(sample.weight))
 
         # Residuals less their running median are free of any misfit that neighbours share.
         usual = wide_median(error, kept)
-        tame = jnp.where(wild_points(sample, level.y, error, usual, jnp.ones_like(error)), usual, error)
+        tame = stored(jnp.where(wild_points(sample, level.y, error, usual, jnp.ones(len(t), t.dtype)), usual, error))
         scatter, power = Scatter(sample, level.y - zero, tame), jnp.int32(problem.noise.power)
         if unsaid.noise and not self.has_sigma:
             # Weighting would magnify a misfit at the foot of the curve.
             power = jnp.where(serial(tame) < 2 * WHITE, scatter.likeliest_power(bottom), 0)
-        power = jnp.where(is_flat, 0, power)
-        wild = wild_points(sample, level.y, error, usual, scatter.variance(power)) & ~is_flat
+        power = stored(jnp.where(is_flat, 0, power))
+        wild = stored(wild_points(sample, level.y, error, usual, scatter.variance(power)) & ~is_flat)
+        count = sample.count - count_of(wild).astype(jnp.float32)
 
         def weighted(power: Array) -> Problem:
-            weight = jnp.where(wild, 0, sample.weight / scatter.variance(power))
-            return Problem(spec, sample._replace(weight=weight, count=sample.count - wild.sum()), problem.given)
+            weight = stored(jnp.where(wild, 0, sample.weight / scatter.variance(power)))
+            return Problem(spec, sample._replace(weight=weight, count=count), problem.given)
 
-        second = _descend(weighted(power), first.params, power > 0)
+        second = _descend(rough := weighted(power), first.params, power > 0)
         if unsaid.noise:
-            power = jnp.where(serial(weighted(power).residuals(second.params)) < 1.5 * WHITE, power, 0)
+            power = stored(jnp.where(serial(rough.residuals(second.params)) < 1.5 * WHITE, power, 0))
         rough, params = weighted(power), choose(power > 0, second.params, first.params)
         case = Evidence(rough, first._replace(params=params, normal=rough.normal(params)))
         start, cost = rough.to_natural(params), first.evaluations + second.evaluations + 1 + len(params)
@@ -143,21 +146,21 @@ class Examine(Task):
 
         wild &= unsaid.noise
         if unsaid.noise and not self.has_sigma:
-            logs = jnp.where(kept & ~wild, log(scatter.variance(power, case.curve - zero)), 0)
-            sigma = jnp.exp((logs - sums([logs])[0] / (sample.count - wild.sum())) / 2).astype(whole.values.dtype)
-        sigma = jnp.where(kept & ~wild, sigma, jnp.inf)
+            logs = stored(jnp.where(kept & ~wild, log(scatter.variance(power, case.curve - zero)), 0))
+            sigma = jnp.exp((logs - sums([logs])[0] / count) / 2).astype(whole.values.dtype)
+        sigma = stored(jnp.where(kept & ~wild, sigma, jnp.inf))
 
         treated = Sample.of(times, whole.values, sigma, problem.dtype, None)._replace(notes=whole.notes)
         final = Problem(problem.spec, treated, problem.given._replace(found=ranges))
-        outcome, _ = run(_FINAL, final.starting_at(start), key, spent + cost, self.trace, jnp.int32(0), is_idle)
+        outcome, _ = run(_FINAL, final.starting_at(start), key, spent + cost, self.trace, jnp.int32(0))
         is_idle &= outcome.doubt == Doubt.ANY
         outcome = outcome._replace(
             status=jnp.where(is_idle, Status.NO_GROWTH.value, outcome.status), doubt=outcome.doubt * ~is_idle
         )
         if self.trace:
             outcome = outcome._replace(trace=outcome.trace.at[:, 0].add(spent + cost))
-        is_summed = unsaid.noise and not self.has_sigma and are_totals(whole, error) & (kept == whole.present).all()
-        counts = wild.sum(), (whole.present & ~kept).sum()
+        counts = count_of(wild), count_of(whole.present & ~kept)
+        is_summed = self.seeks_totals and are_totals(whole, error) & (counts[1] == 0)
         found = Findings(whole.in_input_order(sigma), ranges, top, power, *counts, jnp.asarray(is_summed))
         return outcome._replace(evaluations=outcome.evaluations + spent + cost), found
 
@@ -165,7 +168,7 @@ class Examine(Task):
 def _without_baseline(rough: Problem, zero: Array, params: Params) -> Problem:
     """From those natural parameters or, if it does better, from the model's own start."""
     sample, spec = rough.sample, replace(rough.spec, model=without_baseline(rough.model))
-    bare = Problem(spec, sample._replace(y=jnp.where(sample.present, sample.y - zero, 0)), rough.given)
+    bare = Problem(spec, sample._replace(y=stored(jnp.where(sample.present, sample.y - zero, 0))), rough.given)
     own, other = bare.start_params, bare.starting_at(params).start_params
     bare.start_params = choose(bare.loss(other) < bare.loss(own), other, own)
     return bare
@@ -177,9 +180,9 @@ def _unconstrained_capacity(problem: Problem) -> str | None:
 
 
 def _descend(problem: Problem, start: Vector, is_wanted: Array | bool) -> LMState:
-    most = is_wanted * _ROUGH.max_steps * (1 + len(start))
-    return lax.while_loop(
-        lambda state: ~state.done & (state.evaluations < most),
-        lambda state: _ROUGH.advance(problem, state),
-        initial_state(start),
-    )
+    def goes_on(carry: tuple[Array, LMState]) -> Array:
+        return (carry[0] < _ROUGH.max_steps) & (in_tile(~carry[1].done) > 0)
+
+    state = initial_state(start)
+    state = state._replace(done=state.done | ~jnp.asarray(is_wanted))
+    return lax.while_loop(goes_on, lambda x: (x[0] + 1, _ROUGH.advance(problem, x[1])), (jnp.int32(0), state))[1]

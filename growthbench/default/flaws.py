@@ -3,6 +3,9 @@
 Each takes evidence that a clean curve does not give.
 """
 
+from collections.abc import Sequence
+from functools import reduce
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -10,8 +13,8 @@ from growthbench.default.evidence import CLEARLY_WORSE, FEW_POINTS, LEAST_EXPLAI
 from growthbench.default.peak import CLEAR
 from growthbench.models.base import Role
 from growthbench.numerics.elementary import log
-from growthbench.numerics.reduce import maxima, shifted, sums
-from growthbench.numerics.smoothing import deviation, scatter
+from growthbench.numerics.reduce import count_of, maxima, shifted, shifts, stored, sums
+from growthbench.numerics.smoothing import deviations, scatter
 from growthbench.sample import Sample
 
 BORNE_OUT = 0.5  # how much of a baseline the lowest values must show
@@ -26,24 +29,23 @@ _FOOT = 0.2  # the share of its height within which a curve must come to a basel
 
 def wild_points(sample: Sample, level: Array, error: Array, usual: Array, variance: Array) -> Array:
     """Points that jump away from the curve, the running median `level` and their neighbours' `usual` error."""
-    present, unit = sample.present, jnp.sqrt(1 / variance)
+    present, unit = sample.present, stored(jnp.sqrt(1 / variance))
     top, depth, widest = maxima([jnp.where(present, x, -jnp.inf) for x in (level, -level, variance)])
     # The noise may be uneven in a way that no noise model describes, so each half of the rise has its own.
     is_high = 2 * level > top - depth
-    overall, high, low = deviation(
-        (error - usual) * unit, (error != usual) & present & jnp.stack([present, is_high, ~is_high])
-    )
+    varies = (error != usual) & present
+    overall, high, low = deviations((error - usual) * unit, varies, varies & is_high, varies & ~is_high)
     noise = jnp.clip(jnp.where(is_high, high, low), overall, _MOST_UNEVEN * overall)
     apart = jnp.minimum(jnp.abs(error - usual), jnp.abs(error))
     wild = present & (apart * unit > jnp.maximum(_WILD * noise, _LEAST_WILD * (top + depth) * jnp.sqrt(1 / widest)))
     # A sharp bend of a monotone curve is in line with the median, and a hump is reached without a jump.
     wild &= jnp.abs(sample.y - level) * jnp.sqrt(sample.weight) * unit > _WILD / 2 * noise
     jump = jnp.where(present & shifted(present, 1, False), jnp.abs(error - shifted(error, 1, 0)), 0)
-    wild &= jnp.maximum(jnp.maximum(jump, shifted(jump, -1, 0)), shifted(jump, 1, 0)) > apart * 2 / 3
+    wild &= reduce(jnp.maximum, map(shifts(jump, 0), (-1, 0, 1))) > apart * 2 / 3
     # A first point below the rest may be all that was seen of the rise, and so may a last point above a flat curve.
     is_low, is_flat = sample.y < level, top + depth < CLEAR * overall * jnp.sqrt(widest)
-    wild &= ~((sample.t == 0) & (is_low | is_flat)) & ~((sample.t == 1) & is_flat)
-    return wild & (sample.count >= FEW_POINTS) & (wild.sum() <= _MOST_WILD * sample.count)
+    wild = stored(wild & ~((sample.t == 0) & (is_low | is_flat)) & ~((sample.t == 1) & is_flat))
+    return wild & stored((sample.count >= FEW_POINTS) & (count_of(wild) <= _MOST_WILD * sample.count))
 
 
 class Scatter:
@@ -60,20 +62,27 @@ class Scatter:
         """Up to a factor."""
         size = self._size if size is None else size
         relative = jnp.maximum(size, jnp.maximum(self._size / 2, self._tiny**0.5)) ** 2
-        return jnp.select([power == 1, power == 2], [jnp.maximum(size, self._least_count), relative], 1)
+        return stored(jnp.where(power == 2, relative, jnp.where(power == 1, jnp.maximum(size, self._least_count), 1)))
 
     def likeliest_power(self, least: Array) -> Array:
         """Of the curve, to which the variance is in proportion. It is 0 unless another is clearly likelier.
 
         No count is below 0, and no value with proportional noise reaches it: `least` is the lowest.
         """
-        inner, variances = self._inner, jnp.stack([self.variance(power) for power in range(3)])
-        squares, logs = sums([self._distance**2 / variances, jnp.where(inner, log(variances), 0)])
-        likelihood = -(inner.sum() * log(squares) + logs) / 2
-        gain = (likelihood - likelihood[0] - CLEARLY_WORSE).at[0].set(0)
-        return jnp.argmax(
-            jnp.where((gain > 0) & jnp.array([True, least >= 0, least > 0]) & (self._count >= FEW_POINTS), gain, 0)
-        ).astype(jnp.int32)
+        squares = self._distance**2
+        even, *others = deviances(self._inner, [(squares, None), *((squares, self.variance(x)) for x in (1, 2))])
+        counts, relative = (
+            jnp.where(may_be & (self._count >= FEW_POINTS) & (even - x > 2 * CLEARLY_WORSE), even - x, 0)
+            for x, may_be in zip(others, (least >= 0, least > 0), strict=True)
+        )
+        return jnp.where(relative > counts, 2, counts > 0).astype(jnp.int32)
+
+
+def deviances(used: Array, noises: Sequence[tuple[Array, Array | None]]) -> list[Array]:
+    """Minus twice the log likelihood of each (squared errors, their variances up to a factor). None is an even one."""
+    terms = [x for squares, v in noises for x in ((squares, 0 * squares) if v is None else (squares / v, log(v)))]
+    count, *totals = sums([jnp.where(used, x, 0).astype(jnp.float32) for x in (1, *terms)])
+    return [count * log(squares) + logs for squares, logs in zip(totals[::2], totals[1::2], strict=True)]
 
 
 def has_baseline(case: Evidence, zero: Array, bare_loss: Array) -> Array:

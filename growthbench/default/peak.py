@@ -9,7 +9,7 @@ from jax import Array
 
 from growthbench.engine.batch import Batch
 from growthbench.engine.tiles import DataTask
-from growthbench.numerics.reduce import maxima, shifted, sums
+from growthbench.numerics.reduce import count_of, maxima, shifts, stored, sums
 from growthbench.numerics.smoothing import deviation, scatter, wide_median
 from growthbench.prepare.window import after
 from growthbench.sample import Sample
@@ -42,23 +42,24 @@ def find_peak(t: Array, y: Array, smooth: Array, present: Array) -> Peak:
     def highest(*terms: tuple[Array, Array]) -> tuple[Array, ...]:
         return maxima([jnp.where(present & where, x, -jnp.inf) for x, where in terms])
 
-    start, end = smooth[0], smooth[jnp.sum(present) - 1]
+    start, end = smooth[0], smooth[count_of(present) - 1]
     (top,) = highest((smooth, present))
     rise, (distance, inner) = top - start, scatter(t, y, present)
     # The noise may grow with the curve, and it is that at the top which counts.
-    share = (smooth - start) / rise
+    share = (smooth - start) * (1 / rise)
     high = inner & (share >= _HIGH)
-    has_enough = high.sum() >= _FEWEST_HIGH
+    has_enough = count_of(high) >= _FEWEST_HIGH
     noise = deviation(distance / jnp.where(has_enough & high, share, 1), jnp.where(has_enough, high, inner))
     near = jnp.maximum(_LEVEL * noise, _AT_TOP * rise)
 
     # A real peak stands above the median by no more than the curve moves nearby.
-    nearby = [jnp.where(shifted(present, by, False), shifted(smooth, by, 0), smooth) for by in (-3, 3)]
+    is_there, level, value = shifts(present, False), shifts(smooth, 0), shifts(y, 0)
+    nearby = [jnp.where(is_there(by), level(by), smooth) for by in (-3, 3)]
     movement = jnp.maximum(*(jnp.abs(other - smooth) for other in nearby))
     # Or else both of its flanks point at it.
-    flanks = [shifted(y, by, 0) + 1.5 * (shifted(y, by, 0) - shifted(y, 2 * by, 0)) for by in (-1, 1)]
+    flanks = [value(by) + 1.5 * (value(by) - value(2 * by)) for by in (-1, 1)]
     is_real = (top - smooth <= near) & (y - _LEVEL * noise <= jnp.maximum(smooth + movement, jnp.minimum(*flanks)))
-    clean = jnp.where(is_real, y, smooth)
+    clean = stored(jnp.where(is_real, y, smooth))
     peak, summit, begun, arrived, sunk = highest(
         (clean, present),
         (-t, smooth == top),
@@ -70,7 +71,7 @@ def find_peak(t: Array, y: Array, smooth: Array, present: Array) -> Peak:
 
     # An overshoot is no decline: where a long plateau follows it, that is the top.
     is_after = present & (t > summit) & (t <= sunk)
-    plateau = smooth[jnp.sum(present & (t <= (summit + sunk) / 2)) - 1]
+    plateau = smooth[count_of(present & (t <= (summit + sunk) / 2)) - 1]
     points, flat = sums(
         [x.astype(t.dtype) for x in (is_after, is_after & (jnp.abs(smooth - plateau) < _AT_TOP * rise))]
     )
@@ -82,7 +83,7 @@ def find_peak(t: Array, y: Array, smooth: Array, present: Array) -> Peak:
     rises = (rise > CLEAR * noise) & (start - end < 2 * rise)  # a bump on the way down is no rise
     declines = rises & (top - end > jnp.maximum(_FALL * noise, _LEAST_FALL * rise))
     # A curve that creeps upwards has not arrived, however slowly it does so.
-    (pauses,) = sums([(present & (t > -arrived) & (y <= shifted(y, 1, 0))).astype(t.dtype)])
+    (pauses,) = sums([(present & (t > -arrived) & (y <= value(1))).astype(t.dtype)])
     is_reached = declines | (rises & (pauses > 1) & (rest > (_RESTED + CLEAR * noise / rise) * rise_time))
     low, ceiling = (
         jnp.where(declines, peak, top) - _OVERSHOOT * rise / 2 - _LEVEL * noise,

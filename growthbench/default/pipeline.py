@@ -88,7 +88,7 @@ def _fit(
         treated, outcome, found = _examine(
             some, unsaid, (spent[rows], top, blanks["is_flat"][rows]), trace, part_of(progress, 1 / 3, 2 / 3)
         )
-        are_totals = found.are_totals & ~blanks["on_plate"][rows] & (blanks["source"][rows] == UNKNOWN)
+        are_totals = found.are_totals
         outcome.doubt[are_totals] = Doubt.NONE
         outcome = go_on([Search()], treated, outcome, trace, part_of(progress, 2 / 3, 1))
         groups.append(Group(rows, treated, _with_flat_wells(outcome, treated), found))
@@ -105,13 +105,17 @@ def _examine(
     """Also gives the batch with what was found in it."""
     curves, spec, tick = batch.curves, batch.spec, ticker(progress, len(batch))
     batch = batch.under(replace(spec, model=WithBaseline(spec.model)) if unsaid.baseline else spec)
-    task, sigma, parts = Examine(unsaid, curves.sigma is not None, trace), np.empty(len(curves.y)), []
+    assert curves.blanks is not None
+    may_be_totals = ~curves.blanks["on_plate"] & (curves.blanks["source"] == UNKNOWN)
+    seeks_totals = unsaid.noise and curves.sigma is None and bool(may_be_totals.any())
+    task, sigma, parts = Examine(unsaid, curves.sigma is not None, seeks_totals, trace), np.empty(len(curves.y)), []
     for rows, part in batch.by_width():
         outcome, found = part.map(task, None, _take(extra, rows), progress=tick)
         curves.fill(sigma, rows, found.sigma)
         parts.append((rows, (outcome, found._replace(sigma=None))))
     order = np.argsort(np.concatenate([rows for rows, _ in parts]))
     outcome, found = jax.tree.map(lambda *x: np.concatenate(x)[order], *(results for _, results in parts))
+    found = found._replace(are_totals=found.are_totals & may_be_totals)
     batch = batch.having(sigma=sigma, **{"points_after_peak": found.points_after_peak} if unsaid.decline else {})
     return batch.under(batch.spec, batch.given._replace(found=found.ranges)), outcome, found
 

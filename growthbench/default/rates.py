@@ -13,16 +13,16 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from growthbench.default.blanks import RISE, UNKNOWN
 from growthbench.default.evidence import CLEARLY_WORSE, FEW_POINTS, LEAST_GROWTH
 from growthbench.default.peak import CLEAR
 from growthbench.engine.batch import Batch
 from growthbench.engine.tiles import DataTask
-from growthbench.numerics.elementary import log
-from growthbench.numerics.reduce import argmin, maxima, running_sum, sums
-from growthbench.numerics.smoothing import deviation, least_step, running_median, scatter
+from growthbench.numerics.elementary import exp, log
+from growthbench.numerics.reduce import argmin, maxima, running_sum, stored, sums
+from growthbench.numerics.smoothing import deviations, least_step, running_median, scatter
 from growthbench.problem import Problem
 from growthbench.sample import Sample
 
@@ -58,7 +58,7 @@ def early_rise(problem: Problem, curve: Array) -> Early:
     count, squares, total, counted, noise, inner_total, concentration, overall, inner_count, loss, logs = sums(
         [(weight > 0).astype(weight.dtype), weight * error**2, weight, weight * curve, weight * distance**2]
         + [one * weight, one * weight**2, distance**2, one]
-        + [jnp.where(inner, x, 0) for x in (even * error**2, log(even * distance**2 + 1e-14))]
+        + [jnp.where(inner, x, 0) for x in (even * error**2, _rough_log(even * distance**2 + 1e-14))]
     )
     # A few early points say little of their own noise, and that of the whole curve then stands in.
     own = jnp.nan_to_num(inner_total**2 / concentration)
@@ -71,6 +71,10 @@ def early_rise(problem: Problem, curve: Array) -> Early:
     misses = is_misfit & (squares > count * _MISS**2)
     start = problem.curve(problem.start_params, jnp.zeros(1, problem.dtype))[0] - zero
     return Early(~misses, jnp.where(start > _SEEN * jnp.sqrt(variance), start * sample.height, 0))
+
+
+def _rough_log(x: Array) -> Array:
+    return jnp.log(x.astype(jnp.float32)).astype(x.dtype)
 
 
 class SteepestRise(NamedTuple):
@@ -89,20 +93,21 @@ class SteepestLine(DataTask):
     the floor as a share of the peak.
     """
 
-    def footprint(self, points: int) -> int:
-        return 10 * points
+    @property
+    def likes_padding(self) -> bool:
+        return True
 
     def read(self, sample: Sample, extra: Any) -> SteepestRise:
         (zero, blank, doubt), floor = (x / sample.height for x in extra[:3]), extra[3]
-        present, t, places = sample.present, sample.t, jnp.arange(len(sample.t))
+        present, t, places = sample.present, sample.t, jnp.arange(len(sample.t), dtype=jnp.int32)
         size = running_median(sample.y, present)
-        summit = argmin(jnp.where(present, -size, jnp.inf))
-        trough = argmin(jnp.where(places <= summit, size, jnp.inf))
+        summit = argmin(jnp.where(present, -size, jnp.inf)).astype(jnp.int32)
+        trough = argmin(jnp.where(places <= summit, size, jnp.inf)).astype(jnp.int32)
         rise, rising = size[summit] - size[trough], (places >= trough) & (places <= summit)
-        share = (size - size[trough]) / rise
+        share = stored((size - size[trough]) * (1 / rise))
         distance, inner = scatter(t, sample.y, present)
         # Where the noise grows with the curve, that at its foot is what limits the logarithm.
-        noise, quiet = deviation(distance, inner & jnp.stack([present, (share < _BEGUN) & (places <= summit)]))
+        noise, quiet = deviations(distance, inner, inner & (share < _BEGUN) & (places <= summit))
         quiet, first = jnp.minimum(noise, quiet), size.at[1].get(mode="clip")
         zero = jnp.where(jnp.isnan(zero), jnp.minimum(first, size[trough] + 2 * quiet), zero)
         size -= zero
@@ -115,31 +120,30 @@ class SteepestLine(DataTask):
         length = jnp.round(jnp.maximum(jnp.minimum(early / 2, 2 * quick), shortest)).astype(places.dtype)
 
         usable = present & (size >= jnp.maximum(floor * size[summit], (CLEAR - 1) * quiet)) & (size > 0)
-        logs, one = jnp.where(usable, log(size), 0), usable.astype(t.dtype)
-        terms = jnp.stack([one, one * t, one * t * t, logs, logs * t], axis=1)
-        through = running_sum(terms)
-        n, st, stt, sz, stz = (through.at[places + length - 1].get(mode="clip") - through + terms).T
-        spread = stt - st**2 / n
-        is_line = (jnp.abs(n - length) < 0.5) & (places < summit) & (spread > 0)
-        slopes = jnp.where(is_line, (stz - st * sz / n) / spread, -jnp.inf)
+        logs = stored(jnp.where(usable, log(size), 0))
+        n, st, stt, sz, stz = (_window_sums(x, length) for x in (usable.astype(jnp.float32), t, t * t, logs, logs * t))
+        centre, heights = stored(st * (1 / length)), stored(sz * (1 / length))
+        spread = stored(stt - st * centre)
+        is_line = (n == length) & (places < summit) & (spread > 0)
+        slopes = stored(jnp.where(is_line, (stz - centre * sz) / spread, -jnp.inf))
         # The steepest of many noisy slopes is too steep, so each is marked down by its error.
-        doubts = jnp.hypot(quiet / jnp.sqrt(spread), jnp.nan_to_num(doubt, posinf=0) * slopes) * jnp.exp(-sz / n)
-        best = argmin(jnp.where(is_line, 1.5 * doubts - slopes, jnp.inf))
+        doubts = jnp.sqrt(quiet**2 / spread + (jnp.nan_to_num(doubt, posinf=0) * slopes) ** 2) * exp(-heights)
+        best = argmin(stored(jnp.where(slopes > -jnp.inf, 1.5 * doubts - slopes, jnp.inf)))
 
         grew = (rise > CLEAR * noise) & (rise > LEAST_GROWTH * jnp.abs(size[trough] + zero + blank))
         # Where the noise hides the early rise, a line near the top would be far too flat.
-        is_on_rise = usable[trough] | (jnp.exp((sz / n)[best]) < size[trough] + _EARLY * rise)
+        is_on_rise = usable[trough] | (jnp.exp(heights[best]) < size[trough] + _EARLY * rise)
         is_known = (
             (rise > CLEAR * noise) & is_on_rise & (slopes[best] > 0) & (on_rise >= 2 * replicates)
         )  # else only a step
-        mu, time, height = jnp.where(is_known, slopes[best], jnp.nan), (st / n)[best], (sz / n)[best]
+        mu, time, height = jnp.where(is_known, slopes[best], jnp.nan), centre[best], heights[best]
         least = _SEEN * jnp.hypot(quiet, doubt)
         start = jnp.where(size[0] > least, size[0], first - zero)
         start = jnp.where(start > least, start, jnp.nan)
         climb = (height - log(start)) / mu
 
         # The running median hides the scatter about the line, so that is taken from the values themselves.
-        off = (sample.y - zero) / jnp.exp(height + mu * (t - time)) - 1
+        off = (sample.y - zero) * exp(mu * (time - t) - height) - 1
         variance = sums([jnp.where((places >= best) & (places < best + length), off**2, 0)])[0] / (length - 2)
         relative = jnp.sqrt(variance / spread[best]) / mu
         lag_error = jnp.sqrt((climb * relative) ** 2 + (variance / length + (quiet / start) ** 2) / mu**2)
@@ -158,6 +162,13 @@ class SteepestLine(DataTask):
             "lag": lag_error * span,
         }
         return SteepestRise(grew, begun > _WAITS * risen, values, errors, (length - 2).astype(t.dtype))
+
+
+def _window_sums(x: Array, length: Array) -> Array:
+    """From each point on. They mean nothing where fewer are left."""
+    through = running_sum(x)
+    last = lax.dynamic_slice_in_dim(stored(jnp.concatenate([through, 0 * x])), length - 1, len(x))
+    return stored(last) - through + x
 
 
 class Lines(NamedTuple):

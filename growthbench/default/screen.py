@@ -17,7 +17,7 @@ from growthbench.estimators.base import Answer
 from growthbench.estimators.lm import LM, LMState
 from growthbench.models.base import Role
 from growthbench.numerics.linear import dot
-from growthbench.numerics.reduce import maxima, shifted, sums
+from growthbench.numerics.reduce import maxima, shifted, stored, sums
 from growthbench.problem import Problem
 
 # A second optimum needs a misfit to trade against: a large one, or one that runs from point to point.
@@ -60,6 +60,7 @@ class Screen(LM):
             if self.spares_noisy and noise.is_least_squares:
                 doubt = jnp.where(is_clean & is_normal & _is_plain_rise(case), Doubt.STEP, doubt)
             doubt = jnp.where(is_clean & state.done & _is_beyond_doubt(case), Doubt.NONE, doubt)
+        doubt = stored(doubt)
         status = jnp.where(doubt == Doubt.NONE, jnp.int32(Status.OK), jnp.int32(Status.NOT_CONVERGED))
         return super().answer(problem, state)._replace(status=status, doubt=doubt)
 

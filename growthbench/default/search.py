@@ -14,12 +14,13 @@ from growthbench.default.shapes import best_shapes, best_step
 from growthbench.estimators.base import Answer, Iterative, choose
 from growthbench.estimators.lm import LM, LMState, initial_state
 from growthbench.numerics.elementary import log
-from growthbench.numerics.linear import Vector
-from growthbench.numerics.reduce import nan_last, sums
+from growthbench.numerics.linear import Vector, quadratic
+from growthbench.numerics.reduce import nan_last, sums, together
 from growthbench.problem import Problem
 
 # Enough to tell basins apart. The diagnosis takes the best of them the rest of the way.
 _DESCENT = LM(tolerance=1e-7, max_steps=40, project=True)
+_SAME_BASIN = 0.002  # of the loss: a descent that is this close to the best fit, and to its own end, will find no other
 _MOST_STARTS = 16
 _SAMPLES = 64  # in each of three groups
 _PLACES, _PLACINGS = 64, 2  # times tried for each parameter of a user's model, and how many parameters are moved
@@ -59,25 +60,30 @@ class Search(Iterative):
 
     def init(self, problem: Problem, key: Array) -> SearchState:
         starts, cost = _steep_starts(problem) if self.steep_only else _all_starts(problem)
-        zero, evaluations = jnp.int32(0), jnp.asarray(cost, problem.dtype)
         descent = initial_state(problem.start_params)
+        zero, evaluations = descent.idle.astype(jnp.int32), descent.evaluations + cost
         return SearchState(problem.start_params, descent.loss, starts, zero, zero, descent, evaluations, zero > 0)
 
     def step(self, problem: Problem, state: SearchState, index: Array, key: Array) -> SearchState:
         descent = _DESCENT.advance(problem, state.descent)
         params, loss = choose(descent.loss < state.loss, (descent.params, descent.loss), (state.params, state.loss))
-        ended = descent.done | (state.age + 1 >= _DESCENT.max_steps)
+        gap = [a - b for a, b in zip(descent.params, state.params, strict=True)]
+        is_near = (quadratic(descent.normal.matrix, gap) < _SAME_BASIN * state.loss) & (descent.reachable < _SAME_BASIN * state.loss)
+        is_hopeless = descent.reachable < _SAME_BASIN * (descent.loss - state.loss)
+        ended = descent.done | is_hopeless | (is_near & (descent.loss > state.loss)) | (state.age + 1 >= _DESCENT.max_steps)
         number = state.number + ended
-        following = initial_state(tuple(values.at[number].get(mode="clip") for values in state.starts))
-        return state._replace(
+        fresh = initial_state(tuple(values.at[number].get(mode="clip") for values in state.starts))
+        following = state._replace(
+            starts=None,
             params=params,
             loss=loss,
             number=number,
             age=jnp.where(ended, 0, state.age + 1),
-            descent=choose(ended, following, descent),
+            descent=choose(ended, fresh, descent),
             evaluations=state.evaluations + 1 + len(params),
             done=number >= len(state.starts[0]),
         )
+        return together(following)._replace(starts=state.starts)
 
     def answer(self, problem: Problem, state: SearchState) -> Answer:
         return Answer(state.params, state.evaluations, False)

@@ -10,7 +10,7 @@ from growthbench.estimators.base import choose
 from growthbench.models.base import Role
 from growthbench.models.baseline import without_baseline
 from growthbench.numerics.linear import Vector
-from growthbench.numerics.reduce import argmin, running_sum, shifted
+from growthbench.numerics.reduce import argmin, running_sum, shifted, stored
 from growthbench.problem import Problem
 
 Pair = tuple[Array, ...]
@@ -37,12 +37,13 @@ def best_step(problem: Problem, y: Array, weight: Array) -> Step:
     sample, floor = problem.sample, problem.floor
     # Each pair is the sums of w and of w y over the points before, at or after a distinct time.
     terms = weight, weight * (y - floor)
-    through = tuple(running_sum(jnp.stack(terms, axis=1)).T)
+    through = tuple(map(running_sum, terms))
+    before = tuple(total - own for total, own in zip(through, terms, strict=True))
     places = jnp.arange(len(y), dtype=jnp.int32)
     last = lax.cummin(jnp.where(shifted(sample.distinct, -1, True), places, len(y)), reverse=True)
-    before = tuple(total - own for total, own in zip(through, terms, strict=True))
-    after = tuple(total[-1] - total.at[last].get(mode="promise_in_bounds") for total in through)
-    at = tuple(total[-1] - a - b for total, a, b in zip(through, before, after, strict=True))
+    upto = tuple(stored(total.at[last].get(mode="promise_in_bounds")) for total in through)
+    after = tuple(total[-1] - x for total, x in zip(through, upto, strict=True))
+    at = tuple(x - b for x, b in zip(upto, before, strict=True))
     least = 16 * jnp.finfo(problem.dtype).eps * through[0][-1]
 
     def mean(*parts: Pair) -> Array:
@@ -51,14 +52,15 @@ def best_step(problem: Problem, y: Array, weight: Array) -> Step:
 
     def levels(under: Pair, at: Pair, over: Pair) -> tuple[Array, Array, Array]:
         # Where the points at the step overshoot a level, or there are no others, they join it.
-        high = jnp.fmax(mean(over), mean(over, at))
-        low = jnp.where(problem.is_fitted(Role.BASELINE), jnp.fmin(mean(under), mean(under, at)), 0)
+        high, low = jnp.fmax(mean(over), mean(over, at)), jnp.zeros_like(at[0])
+        if problem.index(Role.BASELINE) is not None:
+            low = jnp.where(problem.is_fitted(Role.BASELINE), jnp.fmin(mean(under), mean(under, at)), 0)
         high = jnp.maximum(high, low)
         return low, jnp.clip(mean(at), low, high), high
 
     def best_place(*parts: Pair) -> tuple[Array, Array]:
         gain = sum(x * (2 * total - x * weight) for x, (weight, total) in zip(levels(*parts), parts, strict=True))
-        loss = jnp.where(sample.distinct & (gain > -jnp.inf), -gain, jnp.inf)
+        loss = stored(jnp.where(sample.distinct & (gain > -jnp.inf), -gain, jnp.inf))
         return loss[place := argmin(loss)], place
 
     (if_up, up), (if_down, down) = best_place(before, at, after), best_place(after, at, before)

@@ -15,6 +15,7 @@ from growthbench.engine.threads import cores
 
 _CACHE_NUMBERS = 2**17  # float64s that a tile may keep: a core's second-level cache
 _WIDEST_TILE = 512
+_SKEW = 8  # curves, a cache line: arrays that lie a power of two apart would all compete for one set of the cache
 _TILES_IN_CHUNK = 32
 
 # The numbers in a GPU's chunk. Each size is a program to compile, so there are few; the last fills any current card.
@@ -69,6 +70,7 @@ class Placement:
         """
         if self.memory is None:
             tile = min(self.draft or _WIDEST_TILE, _power_of_two(_CACHE_NUMBERS // footprint))
+            tile += _SKEW * (tile > 2 * _SKEW)
             chunk = tile * max(1, min(_TILES_IN_CHUNK, 2**22 // (tile * footprint)))
         else:
             sizes = [_power_of_two(numbers // footprint) for numbers in _GPU_LADDER]

@@ -52,14 +52,13 @@ def run(
     spent: Array | float = 0.0,
     trace: bool = False,
     may_leave: Array | None = None,
-    skips: Array | None = None,
 ) -> tuple[Outcome, Array]:
     """The outcome, and whether the curve was left unfinished and must be run again.
 
     `spent` is what earlier stages used of the budget. Under a `vmap` over the axis `TILE`, `may_leave` is how many of
-    its curves may be left. A curve that `skips` takes no step.
+    its curves may be left.
     """
-    outcome, left = _run(estimator, problem, key, spent, trace, may_leave, skips)
+    outcome, left = _run(estimator, problem, key, spent, trace, may_leave, None)
     if follower := estimator.follower():
         problem, spent = problem.starting_at(outcome.params), spent + outcome.evaluations
         latest, left_too = _run(follower, problem, key, spent, trace, may_leave, left)
@@ -79,7 +78,7 @@ def _run(
     may_leave: Array | None,
     left: Array | None,
 ) -> tuple[Outcome, Array]:
-    """A curve that is `left` takes no step."""
+    """A curve that an earlier estimator has `left` does not hold up the others."""
     verdict, estimator = _triage(problem), estimator.without_shortcuts() if trace else estimator
     if isinstance(estimator, Iterative):
         if problem.spec.budget is not None:
@@ -121,8 +120,7 @@ def _iterate(
     stays = jnp.array(True) if left is None else ~left
 
     def count(flags: Array) -> Array:
-        ones = flags.astype(jnp.int32)  # under a caller's shard_map, `lax.psum` would take TILE for an axis of the mesh
-        return ones if may_leave is None else lax.psum_p.bind(ones, axes=(TILE,), axis_index_groups=None)
+        return flags.astype(jnp.int32) if may_leave is None else in_tile(flags)
 
     def goes_on(loop: _Loop) -> Array:
         running = count(loop.running)
@@ -154,7 +152,13 @@ def _iterate(
         zero - estimator.opening_steps,
         None if estimator.rests_when_done else estimator.answer(problem, state),
     )
-    return lax.while_loop(goes_on, advance, _Loop(state, answer, wanted & stays & ~state.done, zero, index, zero, rows))
+    running = wanted & stays & ~state.done
+    return lax.while_loop(goes_on, advance, _Loop(state, answer, running, 0 * running.astype(jnp.int32), index, zero, rows))
+
+
+def in_tile(flags: Array) -> Array:
+    """For how many curves the flag holds. Under a caller's shard_map, `lax.psum` would take TILE for an axis of the mesh."""
+    return lax.psum_p.bind(flags.astype(jnp.int32), axes=(TILE,), axis_index_groups=None)
 
 
 def _if_affordable(problem: Problem, answer: Answer, rows: Array | None, affordable: Any) -> tuple[Answer, Any]:

@@ -14,6 +14,7 @@ from jax import Array, lax
 from growthbench.estimators.base import choose
 from growthbench.estimators.steps import held_at_bounds, trusted_share
 from growthbench.numerics.linear import Vector, diagonal, dot, solve
+from growthbench.numerics.reduce import together, zero_of
 from growthbench.problem import Problem
 
 _STEPS, _STEPS_FROM_A_GUESS = 4, 8  # from a model's own start, and from a user's
@@ -61,11 +62,11 @@ def search(exact: Problem) -> Vector:
         share = jnp.where(promised >= 0, trusted_share(trial, move), 0)
         onward = _State(trial, normal.loss, tuple(share * x for x in move), jnp.where(promised >= 0, promised, jnp.inf))
         back = state._replace(move=tuple(_RETREAT * x for x in state.move), promised=unknown)
-        return choose(normal.loss <= state.loss * (1 + _ROUNDING), onward, back)
+        return together(choose(normal.loss <= state.loss * (1 + _ROUNDING), onward, back))
 
     start = problem.start_params
-    unknown = jnp.full_like(start[0], jnp.inf)
-    end = lax.fori_loop(0, _steps(exact), step, _State(start, unknown, tuple(map(jnp.zeros_like, start)), unknown))
+    unknown = zero_of(start[0]) + jnp.inf
+    end = lax.fori_loop(0, _steps(exact), step, _State(start, unknown, tuple(map(zero_of, start)), unknown))
     found = exact.clip_each([x.astype(exact.dtype) + dx for x, dx in zip(end.params, end.move, strict=True)])
     is_settled = (end.promised < _SETTLED) & (end.loss > _LEAST_LOSS)
     if exact.model.keeps_units:

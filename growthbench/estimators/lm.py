@@ -18,7 +18,7 @@ from growthbench.estimators.base import MAX_STEPS, Answer, Iterative, check_choi
 from growthbench.estimators.steps import Ridge, held_at_bounds, trusted_share
 from growthbench.models.base import Role
 from growthbench.numerics.linear import Vector, diagonal, dot, solve
-from growthbench.numerics.reduce import sums
+from growthbench.numerics.reduce import sums, together, zero_of
 from growthbench.problem import Normal, Problem
 
 _FIRST_DAMPING = 1e-3
@@ -111,7 +111,7 @@ class LM(Iterative):
         idle = jnp.where(closing, 0, state.idle + (kept | ~(promised > eps * normal.loss)))
         tolerance = max(self.tolerance, 4 * eps) if self.tolerance else 0
         converged = kept & (reachable <= tolerance * normal.loss + eps**2 * energy)
-        return LMState(
+        following = LMState(
             params=params,
             normal=normal,
             trial=problem.clip_each([x + dx for x, dx in zip(params, move, strict=True)]),
@@ -123,11 +123,12 @@ class LM(Iterative):
             evaluations=jnp.where(state.done, state.evaluations, state.evaluations + 1 + len(params)),
             done=state.done | converged | (idle >= _PATIENCE),
         )
+        return together(following)
 
 
 def initial_state(start: Vector) -> LMState:
     """The state whose next advance evaluates `start`."""
-    zero = jnp.zeros_like(start[0])
+    zero = zero_of(start[0])
     zeros, unknown = (zero,) * len(start), zero + jnp.inf
     normal = Normal(tuple(zeros[: i + 1] for i in range(len(start))), zeros, unknown)
     return LMState(start, normal, start, zero + 1, unknown, zero + _FIRST_DAMPING, zeros, zero, zero, zero > 0)

@@ -1,14 +1,16 @@
 """Reductions over a curve's points."""
 
+import operator
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-_LONGEST_TRIANGLE = 64
-_WIDE_ROW = 16
+_BLOCK = 16  # points
 _MOST_TAGGED = 2**12
 _MARGIN = 4
 
@@ -30,6 +32,11 @@ def sums(terms: Sequence[Array]) -> tuple[Array, ...]:
         return tuple(jnp.sum(array, axis=-1, dtype=array.dtype) for array in arrays)
     zeros = tuple(jnp.zeros((), array.dtype) for array in arrays)
     return lax.reduce(arrays, zeros, lambda a, b: tuple(map(lax.add, a, b)), (arrays[0].ndim - 1,))
+
+
+def count_of(flags: Array) -> Array:
+    """In float32, whose sums are vectorised. It counts exactly up to far more points than a curve may have."""
+    return sums([flags.astype(jnp.float32)])[0].astype(jnp.int32)
 
 
 def maxima(terms: Sequence[Array]) -> tuple[Array, ...]:
@@ -64,12 +71,15 @@ def _in_order(bits: Array) -> Array:
 
 
 def running_sum(x: Array) -> Array:
-    """Cumulative sums of finite values along the first axis. For short curves a matrix product is quickest."""
-    if x[0].size >= _WIDE_ROW and not for_gpu():  # unless it must first turn a whole table round
+    """Cumulative sums of finite values along the first axis. Products with a small triangle take a third of XLA's time."""
+    if x.ndim > 1 and not for_gpu():  # whose rows fill the vectors as they are
         return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(x[0]), x)[1]
-    if len(x) > _LONGEST_TRIANGLE:
+    if len(x) <= 2 * _BLOCK:
+        return jnp.tensordot(np.tri(len(x), dtype=x.dtype), x, axes=1, precision="highest")
+    if for_gpu():
         return jnp.cumsum(x, axis=0)
-    return jnp.tensordot(jnp.tri(len(x), dtype=x.dtype), x, axes=1, precision="highest")
+    blocks = jnp.pad(stored(x), (0, -len(x) % _BLOCK)).reshape(-1, _BLOCK) @ np.tri(_BLOCK, dtype=x.dtype).T
+    return stored((blocks + shifted(running_sum(blocks[:, -1]), 1, 0)[:, None]).ravel())[: len(x)]
 
 
 def stored(x: Array) -> Array:
@@ -84,6 +94,30 @@ def stored(x: Array) -> Array:
 
 
 _copy = jax.jit(jnp.copy)
+
+
+def zero_of(x: Array) -> Array:
+    """A 0 that is mapped wherever `x` is. `vmap` traces a loop again for each part of its state that it finds so later."""
+    return lax.select(x > 0, *[jnp.zeros_like(x)] * 2)
+
+
+def together(scalars: Any) -> Any:
+    """The same tree, computed in one loop over the curves of a tile.
+
+    For a CPU, XLA gives each result a loop of its own, which repeats all that leads up to it. Only a reduction may have
+    several, so each is summed with a 0.
+    """
+    if for_gpu():
+        return scalars
+    leaves, structure = jax.tree.flatten(scalars)
+    return structure.unflatten(_summed_with_zero(leaves))
+
+
+@jax.jit
+def _summed_with_zero(leaves: list[Array]) -> list[Array]:
+    zeros = [np.zeros((), x.dtype) for x in leaves]
+    pairs = [jnp.where(np.array([True, False]), x, zero) for x, zero in zip(leaves, zeros, strict=True)]
+    return list(lax.reduce(pairs, zeros, lambda a, b: list(map(operator.add, a, b)), (0,)))
 
 
 def shifts(x: Array, fill: float, most: int = _MARGIN) -> Callable[[int], Array]:

@@ -72,21 +72,31 @@ def scatter(t: Array, y: Array, present: Array) -> tuple[Array, Array]:
     return stored(jnp.where(inner, distance * jnp.sqrt(1 / (1 + share**2 + (1 - share) ** 2)), 0)), inner
 
 
-def deviation(x: Array, where: Array) -> Array:
-    """The standard deviation of normal values about 0, from their median size; 0 if there are none.
+def deviations(x: Array, *parts: Array) -> tuple[Array, ...]:
+    """In each of these parts, the standard deviation of normal values about 0, from their median size; 0 if it is empty.
 
     Narrowing its range takes a few passes that vectorise, where sorting would cost more than a fit.
     """
-    size = stored(jnp.where(where, jnp.abs(x), jnp.inf))
-    (top,), (count,) = maxima([jnp.where(size < jnp.inf, size, 0)]), sums([(size != jnp.inf).astype(x.dtype)])
+    sizes = [stored(jnp.where(part, jnp.abs(x), jnp.inf).astype(jnp.float32)) for part in parts]
+    tops = maxima([jnp.where(size < jnp.inf, size, 0) for size in sizes])
+    counts = sums([(size != jnp.inf).astype(size.dtype) for size in sizes])
 
-    def narrow(guess: Array, ratio: Array) -> tuple[Array, None]:
+    def narrow(guesses: list[Array], ratio: Array) -> tuple[list[Array], None]:
         """To the third of the range that holds the median, on a log scale."""
-        lower, upper = sums([(size < (guess * edge)[..., None]).astype(x.dtype) for edge in (1 / ratio, ratio)])
-        return guess * jnp.where(2 * lower > count, ratio**-2, jnp.where(2 * upper > count, 1, ratio**2)), None
+        edges = [(size, guess * edge) for size, guess in zip(sizes, guesses, strict=True) for edge in (1 / ratio, ratio)]
+        below = sums([(size < edge[..., None]).astype(size.dtype) for size, edge in edges])
+        return [
+            guess * jnp.where(2 * lower > count, ratio**-2, jnp.where(2 * upper > count, 1, ratio**2))
+            for guess, count, lower, upper in zip(guesses, counts, below[::2], below[1::2], strict=True)
+        ], None
 
-    ratios = jnp.asarray(10 ** (_DECADES / 6 / 3.0 ** np.arange(_PASSES)), x.dtype)
-    return lax.scan(narrow, top * 10 ** (-_DECADES / 2), ratios)[0] / _NORMAL_QUARTILE
+    ratios = np.float32(10 ** (_DECADES / 6 / 3.0 ** np.arange(_PASSES)))
+    medians = lax.scan(narrow, [top * 10 ** (-_DECADES / 2) for top in tops], ratios)[0]
+    return tuple(median.astype(x.dtype) / _NORMAL_QUARTILE for median in medians)
+
+
+def deviation(x: Array, where: Array) -> Array:
+    return deviations(x, where)[0]
 
 
 def least_step(y: Array, present: Array) -> Array:
