@@ -84,7 +84,7 @@ def tasks(method, batch):
         zeros = np.zeros(len(batch))
         yield (
             "auto: examine",
-            Examine(Unsaid(True, True, True), False, False),
+            Examine(Unsaid(True, True, True), False, True, False),
             None,
             (zeros, (zeros,) * 2, zeros > 0),
         )

@@ -53,7 +53,9 @@ class Sample(NamedTuple):
             times, values, sigma = jax.tree.map(lambda x: stored(_at(x, order)), (times, values, sigma))
             present = jnp.arange(len(order), dtype=jnp.int32) < count_of(present)
 
-        (last, before), (top, depth) = (maxima([jnp.where(present, z, -jnp.inf) for z in (x, -x)]) for x in (times, values))
+        (last, before), (top, depth) = (
+            maxima([jnp.where(present, z, -jnp.inf) for z in (x, -x)]) for x in (times, values)
+        )
         distinct = present & (times != shifted(times, 1, jnp.nan))
         count, distinct_count, infinities = sums([flag.astype(dtype) for flag in (present, distinct, infinite)])
         t0, span, height = -before, _usable(last + before), _usable(jnp.maximum(top, depth))

@@ -68,9 +68,13 @@ class Search(Iterative):
         descent = _DESCENT.advance(problem, state.descent)
         params, loss = choose(descent.loss < state.loss, (descent.params, descent.loss), (state.params, state.loss))
         gap = [a - b for a, b in zip(descent.params, state.params, strict=True)]
-        is_near = (quadratic(descent.normal.matrix, gap) < _SAME_BASIN * state.loss) & (descent.reachable < _SAME_BASIN * state.loss)
+        is_near = (quadratic(descent.normal.matrix, gap) < _SAME_BASIN * state.loss) & (
+            descent.reachable < _SAME_BASIN * state.loss
+        )
         is_hopeless = descent.reachable < _SAME_BASIN * (descent.loss - state.loss)
-        ended = descent.done | is_hopeless | (is_near & (descent.loss > state.loss)) | (state.age + 1 >= _DESCENT.max_steps)
+        ended = (
+            descent.done | is_hopeless | (is_near & (descent.loss > state.loss)) | (state.age + 1 >= _DESCENT.max_steps)
+        )
         number = state.number + ended
         fresh = initial_state(tuple(values.at[number].get(mode="clip") for values in state.starts))
         following = state._replace(

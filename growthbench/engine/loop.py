@@ -153,7 +153,9 @@ def _iterate(
         None if estimator.rests_when_done else estimator.answer(problem, state),
     )
     running = wanted & stays & ~state.done
-    return lax.while_loop(goes_on, advance, _Loop(state, answer, running, 0 * running.astype(jnp.int32), index, zero, rows))
+    return lax.while_loop(
+        goes_on, advance, _Loop(state, answer, running, 0 * running.astype(jnp.int32), index, zero, rows)
+    )
 
 
 def in_tile(flags: Array) -> Array:

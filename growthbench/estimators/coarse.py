@@ -6,6 +6,7 @@ Levenberg-Marquardt does that, and where the search has not settled it is ignore
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -17,7 +18,8 @@ from growthbench.numerics.linear import Vector, diagonal, dot, solve
 from growthbench.numerics.reduce import together, zero_of
 from growthbench.problem import Problem
 
-_STEPS, _STEPS_FROM_A_GUESS = 4, 8  # from a model's own start, and from a user's
+_STEPS = 4
+_STEPS_FROM_A_GUESS = 4  # Gauss-Newton steps before those, to get as near as a model's own start is
 _MOST_PARAMETERS = 5  # second derivatives grow with the square of their number
 _ROUNDING = 1e-4  # the share by which a loss in float32 may seem to rise
 _RIDGE = 1e-6  # of the curvature, which float32 knows no better
@@ -39,22 +41,18 @@ class _State(NamedTuple):
 def evaluations(problem: Problem) -> int:
     """What the search costs, with one for each first and each second derivative. 0 where it would not pay."""
     model, size, budget = problem.model, len(problem.free), problem.spec.budget or math.inf
-    cost = _steps(problem) * (1 + size + size * (size + 1) // 2)
+    cost = _STEPS * (1 + size + size * (size + 1) // 2) + model.is_users * _STEPS_FROM_A_GUESS * (1 + size)
     is_simple = model.pointwise and not model.is_opaque and problem.noise.is_least_squares and size <= _MOST_PARAMETERS
     return cost if is_simple and problem.dtype == jnp.float64 and cost <= _MOST_OF_BUDGET * budget else 0
-
-
-def _steps(problem: Problem) -> int:
-    return _STEPS_FROM_A_GUESS if problem.model.is_users else _STEPS
 
 
 def search(exact: Problem) -> Vector:
     """The point to begin from."""
     problem = exact.in_float32()
 
-    def step(_: Array, state: _State) -> _State:
+    def step(may_be_near: bool, _: Array, state: _State) -> _State:
         trial = problem.clip_each([x + dx for x, dx in zip(state.params, state.move, strict=True)])
-        normal = problem.newton(trial, (state.promised < _NEAR).astype(problem.dtype))
+        normal = problem.newton(trial, (state.promised < _NEAR).astype(problem.dtype) if may_be_near else None)
         held = held_at_bounds(problem, trial, normal.gradient)
         ridge = [_RIDGE * d + h for d, h in zip(diagonal(normal.matrix), held, strict=True)]
         move = solve(normal.matrix, normal.gradient, ridge)
@@ -66,7 +64,10 @@ def search(exact: Problem) -> Vector:
 
     start = problem.start_params
     unknown = zero_of(start[0]) + jnp.inf
-    end = lax.fori_loop(0, _steps(exact), step, _State(start, unknown, tuple(map(zero_of, start)), unknown))
+    state = _State(start, unknown, tuple(map(zero_of, start)), unknown)
+    if exact.model.is_users:
+        state = lax.fori_loop(0, _STEPS_FROM_A_GUESS, partial(step, False), state)
+    end = lax.fori_loop(0, _STEPS, partial(step, True), state)
     found = exact.clip_each([x.astype(exact.dtype) + dx for x, dx in zip(end.params, end.move, strict=True)])
     is_settled = (end.promised < _SETTLED) & (end.loss > _LEAST_LOSS)
     if exact.model.keeps_units:

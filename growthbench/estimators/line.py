@@ -14,7 +14,7 @@ from growthbench.estimators.base import Answer
 from growthbench.estimators.series import Series, first_reason
 from growthbench.numerics.elementary import log
 from growthbench.numerics.linear import Vector
-from growthbench.numerics.reduce import running_sum
+from growthbench.numerics.reduce import running_sum, stored
 from growthbench.problem import Problem
 
 
@@ -40,7 +40,7 @@ def logits(series: Series, capacity: Array) -> tuple[Array, Array]:
     values = series.values[:, None]
     exists = series.positive[:, None] & ~ties(series, capacity)
     odds = jnp.where(exists, jnp.abs(capacity - values) * (1 / values), 1)
-    return log(odds.astype(series.t.dtype)), exists
+    return stored(log(odds.astype(series.t.dtype))), exists
 
 
 def before_first(series: Series, flags: Array) -> Array:

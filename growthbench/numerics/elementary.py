@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from growthbench.numerics.reduce import stored
+
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _MANTISSA_BITS = 52
 _LARGEST_EXPONENT = {"float64": 700.0, "float32": 85.0}
@@ -106,7 +108,7 @@ expit.defjvps(lambda tangent, value, _: tangent * (value * (1 - value)))
 
 @jax.custom_jvp
 def _reciprocal(x: Array) -> Array:
-    return 1 / x
+    return stored(1 / x)
 
 
 _reciprocal.defjvps(lambda tangent, value, _: -(tangent * value) * value)
@@ -121,7 +123,7 @@ def divide(a: Array, b: Array) -> Array:
 def exp_to_the_ends(x: Array) -> Array:
     """`exp`, but 0 and infinity where that levels off."""
     most = _LARGEST_EXPONENT[x.dtype.name]
-    return jnp.where(x < -most, 0, jnp.where(x > most, jnp.inf, exp(x)))
+    return stored(jnp.where(x < -most, 0, jnp.where(x > most, jnp.inf, exp(x))))
 
 
 exp_to_the_ends.defjvps(lambda tangent, value, _: tangent * value)

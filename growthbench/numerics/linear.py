@@ -54,7 +54,7 @@ def solve(matrix: Triangle, vector: Sequence[Array], ridge: Sequence[Array]) -> 
     return tuple(x)
 
 
-def gram(weight: Array, columns: Sequence[Array]) -> Triangle:
+def gram(weight: Array | int, columns: Sequence[Array]) -> Triangle:
     totals = iter(sums([weight * a * b for i, a in enumerate(columns) for b in columns[: i + 1]]))
     return tuple(tuple(next(totals) for _ in range(i + 1)) for i in range(len(columns)))
 

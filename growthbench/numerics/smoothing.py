@@ -83,7 +83,9 @@ def deviations(x: Array, *parts: Array) -> tuple[Array, ...]:
 
     def narrow(guesses: list[Array], ratio: Array) -> tuple[list[Array], None]:
         """To the third of the range that holds the median, on a log scale."""
-        edges = [(size, guess * edge) for size, guess in zip(sizes, guesses, strict=True) for edge in (1 / ratio, ratio)]
+        edges = [
+            (size, guess * edge) for size, guess in zip(sizes, guesses, strict=True) for edge in (1 / ratio, ratio)
+        ]
         below = sums([(size < edge[..., None]).astype(size.dtype) for size, edge in edges])
         return [
             guess * jnp.where(2 * lower > count, ratio**-2, jnp.where(2 * upper > count, 1, ratio**2))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from growthbench.numerics.elementary import log
-from growthbench.numerics.reduce import shifted, sums
+from growthbench.numerics.reduce import shifts, sums
 from growthbench.sample import Sample
 
 # Belief grows from none to whole between these.
@@ -110,9 +110,8 @@ def _belief(score: Array, ends: tuple[float, float]) -> Array:
 
 def _previous(x: Array, present: Array) -> tuple[Array, Array]:
     """The observed value before each, across at most two missing ones, and 1 where there is such a pair."""
-    x = jnp.where(present, x, jnp.nan)
-    before = shifted(x, 1, jnp.nan)
-    for gap in (2, 3)[: len(x) - 1]:
-        before = jnp.where(jnp.isnan(before), shifted(x, gap, jnp.nan), before)
+    before = reduce(
+        lambda a, b: jnp.where(jnp.isnan(a), b, a), map(shifts(jnp.where(present, x, jnp.nan), jnp.nan), (1, 2, 3))
+    )
     paired = present & ~jnp.isnan(before)
     return jnp.where(paired, before, 0), paired.astype(x.dtype)

@@ -10,7 +10,7 @@ from jax import Array
 from growthbench.models.base import Role
 from growthbench.noise.base import Residuals, Scatter
 from growthbench.numerics.linear import Triangle, dense, diagonal, gram, invert, times
-from growthbench.numerics.reduce import maxima, sums
+from growthbench.numerics.reduce import maxima, stored, sums, together
 from growthbench.problem import Problem
 from growthbench.stats.departures import Runs, Unevenness, missed_end
 
@@ -31,9 +31,9 @@ class Linearised:
     def __init__(self, problem: Problem, trust: Trust) -> None:
         self.problem, self.trust, noise, target, sample = problem, trust, problem.noise, problem.target, problem.sample
         self.mean, self.columns = problem.jacobian(problem.start_params)
-        self.error, self.used = target.y - self.mean, target.weight > 0
+        self.error, self.used = stored(target.y - self.mean), target.weight > 0
         self.precision = noise.precision(target, self.mean)
-        self.inverse = invert(gram(self.precision, self.columns), problem.pinned)
+        self.inverse = together(invert(gram(self.precision, self.columns), problem.pinned))
         self.count, self.pearson = sums([self.used.astype(problem.dtype), self.precision * self.error**2])
         self.residuals = Residuals(
             sample,
@@ -71,7 +71,7 @@ class Linearised:
     def scores(self) -> Array:
         """Residuals of like size and little skew."""
         # XLA would turn a division by the root into a reciprocal root, which is five times as slow.
-        return jnp.where(self.used, self.error * jnp.sqrt(1 / self.variance(self.mean + self.error / 3)), 0)
+        return stored(jnp.where(self.used, self.error * jnp.sqrt(1 / self.variance(self.mean + self.error / 3)), 0))
 
     @cached_property
     def votes(self) -> Array:
@@ -92,20 +92,20 @@ class Linearised:
         """Of the entries of p."""
         if self.trust is not Trust.NOTHING:
             return self.problem.noise.covariance(self.residuals, self.scatter)
-        inflation = self.inflation() * self.unevenness(self.mean)
-        independent = self.residuals.sandwich(inflation)
+        root = stored(jnp.sqrt(self.precision * self.inflation() * self.unevenness(self.mean)))
+        pulls = [stored(root * x) for x in times(self.inverse, self.columns)]
+        independent = gram(1, pulls)
         # Correlated noise adds to a parameter's variance as far as neighbouring points pull it the same way.
-        pulls = [jnp.sqrt(self.precision * inflation) * x for x in times(self.inverse, self.columns)]
         changes = sums([jnp.where(self.used[1:] & self.used[:-1], jnp.diff(pull) ** 2, 0) for pull in pulls])
-        together = [jnp.nan_to_num(1 - x / (2 * v)) for x, v in zip(changes, diagonal(independent), strict=True)]
-        factors = [self.runs.redundancy(jnp.clip(x, 0, 1)) for x in together]
+        alike = [jnp.nan_to_num(1 - x / (2 * v)) for x, v in zip(changes, diagonal(independent), strict=True)]
+        factors = together([self.runs.redundancy(jnp.clip(x, 0, 1)) for x in alike])
         # The fit absorbs that much more of the noise, which the residuals then understate.
         roots = [jnp.sqrt(x * (self.count - len(factors)) / (self.count - sum(factors))) for x in factors]
         rows = [[x * roots[i] * roots[j] for j, x in enumerate(row)] for i, row in enumerate(independent)]
         problem = self.problem
         if (index := problem.index(Role.CAPACITY)) is not None and problem.noise.pointwise:
             rows[index][index] += missed_end(problem.sample, self.error, self.runs, self.extremes) ** 2
-        return tuple(map(tuple, rows))
+        return together(tuple(map(tuple, rows)))
 
     def natural_covariance(self) -> Array:
         """(parameters, parameters) in the units of the input, with zeros for those that are fixed."""
@@ -127,11 +127,11 @@ class Linearised:
     @cached_property
     def _unevenness(self) -> Unevenness:
         left = jnp.where(self.used, 1 - self.residuals.leverage(), 0)
-        return Unevenness.of(self.precision * self.error**2, left, self._share(self.mean))
+        return together(Unevenness.of(self.precision * self.error**2, stored(left), stored(self._share(self.mean))))
 
     def _share(self, mean: Array) -> Array:
         bottom, top = self.extremes
-        return jnp.clip(jnp.nan_to_num((mean - bottom) / (top - bottom)), 0, 1)
+        return jnp.clip((mean - bottom) * jnp.where(top > bottom, 1 / (top - bottom), 0), 0, 1)
 
 
 def student(level: float, dof: np.ndarray) -> np.ndarray:
