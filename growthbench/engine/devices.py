@@ -26,6 +26,10 @@ _GPU_BYTES = 64  # for each number of a footprint: its own 8, and room for the c
 _UNKNOWN_MEMORY = 2**32
 _INSTALL = "run: pip install 'jax[cuda13]', or 'jax[cuda12]' for CUDA 12."
 
+# Each core already has a chunk of its own, so splitting a tile's kernels among cores only adds waiting.
+# And a sum that is cut into a tree becomes three kernels, none of them fused with the computation of its terms.
+# Leave cse_barrier_expander on: without it jax 0.10 honours `optimization_barrier`, but computes wrong numbers.
+_UNWANTED_PASSES = "cpu-parallel-task-assigner,tree_reduction_rewriter"
 _CPU_OPTIONS = {
     # LLVM vectorises a sum only if it may reorder it. NaN, infinity, division and functions stay exact.
     "xla_cpu_enable_fast_math": True,
@@ -33,16 +37,17 @@ _CPU_OPTIONS = {
     "xla_cpu_fast_math_honor_infs": True,
     "xla_cpu_fast_math_honor_division": True,
     "xla_cpu_fast_math_honor_functions": True,
-    # Each core already has a chunk of its own, so splitting a tile's kernels among cores only adds waiting.
-    # And a sum that is cut into a tree becomes three kernels, none of them fused with the computation of its terms.
-    # Leave cse_barrier_expander on: without it jax 0.10 honours `optimization_barrier`, but computes wrong numbers.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    "xla_disable_hlo_passes": _UNWANTED_PASSES,
     # Sums that go to a library are not fused with the computation of their terms. Matrix products still go there.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_cpu_copy_insertion_use_region_analysis": True,  # finds that a loop need not copy most of its state
 }
 # These compile in a quarter of the time, and the program then takes nine times as long.
-_DRAFT_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_DRAFT_OPTIONS = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_disable_hlo_passes": f"{_UNWANTED_PASSES},simplify-while-loops,while-loop-invariant-code-motion",
+}
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ Additive noise is resampled from the residuals. Positive data are drawn from a g
 variance, because a residual moved to a smaller value could make it negative.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,8 @@ from growthbench.numerics.linear import diagonal
 from growthbench.problem import Problem
 from growthbench.stats.derived import derive
 from growthbench.stats.uncertainty import Linearised, Trust
+
+_MOST_POINTS = 2**18  # of one curve's resamples at a time
 
 
 @dataclass(frozen=True)
@@ -54,12 +57,18 @@ class Bootstrap(Task):
             params = run(LM(tolerance=1e-6, max_steps=50, coarse=False), again, key)[0].params
             return jnp.append(params, derive(problem, problem.from_natural(params), floor)) if self.derived else params
 
-        draws = lax.map(refit, jax.random.split(key, self.resamples))
+        batches, size = self._batches(len(variance))
+        draws = lax.map(refit, jax.random.split(key, batches * size), batch_size=size)[: self.resamples]
         ends = jnp.nanquantile(draws, jnp.stack([1 - level, 1 + level]) / 2, axis=0)
         return jnp.concatenate([jnp.nanstd(draws, axis=0, ddof=1)[None] / widening, ends])
 
     def footprint(self, points: int) -> int:
-        return 8 * points + self.resamples
+        return 8 * points * self._batches(points)[1] + self.resamples
+
+    def _batches(self, points: int) -> tuple[int, int]:
+        """How many batches of how many resamples: all in one, unless the curves are long."""
+        batches = min(math.ceil(self.resamples * points / _MOST_POINTS), self.resamples)
+        return batches, math.ceil(self.resamples / batches)
 
 
 def _pool(fit: Linearised, variance: Array) -> Array:
