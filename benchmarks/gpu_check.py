@@ -22,7 +22,7 @@ from jax.experimental import topologies
 
 from growthbench.arguments import resolve_given, resolve_method, resolve_model
 from growthbench.core.curves import Curves
-from growthbench.default.examine import Examine, Unsaid
+from growthbench.default.examine import Automatic, Examine
 from growthbench.engine.batch import Batch
 from growthbench.engine.devices import Placement
 from growthbench.engine.programs import own_settings
@@ -84,7 +84,7 @@ def tasks(method, batch):
         zeros = np.zeros(len(batch))
         yield (
             "auto: examine",
-            Examine(Unsaid(True, True, True), False, True, False),
+            Examine(Automatic(True, True, True), False, True, False),
             None,
             (zeros, (zeros,) * 2, zeros > 0),
         )

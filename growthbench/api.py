@@ -17,7 +17,7 @@ from growthbench.core.forks import refuse_if_forked
 from growthbench.core.options import PLAIN, Keywords, check_switch, checked
 from growthbench.default.auto import Auto
 from growthbench.default.blanks import without_blank
-from growthbench.default.examine import Unsaid
+from growthbench.default.examine import Automatic
 from growthbench.default.peak import up_to_peak
 from growthbench.default.pipeline import fit_models
 from growthbench.engine.batch import Batch
@@ -81,7 +81,7 @@ def fit(
     whole = Batch(
         curves, FitSpec(models[0]), ParameterConstraints(), resolve_seed(options.seed, len(curves)), placement
     )
-    whole = whole.drafted() if trace else whole  # a trace of a few curves takes far longer to compile than to run
+    whole = whole.may_draft() if trace else whole  # a trace of a few curves takes far longer to compile than to run
     values = {name: getattr(options, name) for name in ("start", "bounds", "fixed")}
     givens = [
         resolve_given(model, len(curves), *(share_of(model, models, x, name) for name, x in values.items()))
@@ -92,13 +92,13 @@ def fit(
         kept.under(FitSpec(m, noise, dtype, options.budget), given) for m, given in zip(models, givens, strict=True)
     ]
 
-    unsaid = Unsaid(options.baseline is None, options.noise is None, options.stop_at_peak is None)
+    automatic = Automatic(options.baseline is None, options.noise is None, options.stop_at_peak is None)
     decides = isinstance(method, Auto)
-    trust = Trust.SIGMA if options.absolute_sigma else Trust.NOTHING if decides and unsaid.noise else Trust.MODEL
+    trust = Trust.SIGMA if options.absolute_sigma else Trust.NOTHING if decides and automatic.noise else Trust.MODEL
     intervals = options.level, trust, options.bootstrap, bool(options.derived_intervals)
-    settings = Settings(*intervals, options.mu_floor, unsaid if decides else None)
+    settings = Settings(*intervals, options.mu_floor, automatic if decides else None)
     with _reporting(options.progress) as progress:
-        groups = fit_models(batches, method, unsaid, trace, progress)
+        groups = fit_models(batches, method, automatic, trace, progress)
     parts = [ModelFit(model, own, settings) for model, own in zip(models, groups, strict=True)]
     return Fits(FitTable(whole, parts, method), stack)
 

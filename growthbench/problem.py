@@ -12,8 +12,9 @@ from jax import Array, lax
 from growthbench.models.base import Model, Role
 from growthbench.noise.base import Noise, Target
 from growthbench.noise.gaussian import GAUSSIAN
+from growthbench.numerics.fusion import for_gpu
 from growthbench.numerics.linear import Triangle, Vector
-from growthbench.numerics.reduce import for_gpu, nan_last, sums
+from growthbench.numerics.reduce import nan_last, sums
 from growthbench.parameters import ParameterConstraints, ParameterSpace, Point
 from growthbench.sample import Sample
 

@@ -15,7 +15,7 @@ from growthbench.engine.traced import Curve, call_compiled, fit_curve
 from growthbench.estimators.base import Estimator
 from growthbench.estimators.dosed import method_for
 from growthbench.noise import find_noise
-from growthbench.numerics.reduce import GPU
+from growthbench.numerics.fusion import GPU
 from growthbench.problem import FitSpec
 from growthbench.stats.columns import INCOMPLETE
 from growthbench.stats.implicit import frozen_unless, optimum

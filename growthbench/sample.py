@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from growthbench.core.status import WarningFlag
-from growthbench.numerics.reduce import count_of, maxima, running_sum, shifted, stored, sums
+from growthbench.numerics.fusion import stored
+from growthbench.numerics.reduce import count_of, maxima, running_sum, shifted, sums
 
 
 class Sample(NamedTuple):
@@ -40,8 +41,8 @@ class Sample(NamedTuple):
         """Rescales in the precision of the input, and only then rounds to `dtype`.
 
         The points are put in the order `by_time`, with the missing ones last. Without it, the times must be in order,
-        and no missing point may share its time with another point. If it `is_full`, each finite time has a finite value,
-        so that curves which share their times also share all that follows from them.
+        and no missing point may share its time with another point. If it `is_full`, each finite time has a finite
+        value, so that curves which share their times also share all that follows from them.
         """
         present = jnp.isfinite(times) & (is_full or jnp.isfinite(values))
         infinite = jnp.isinf(times) | (not is_full and jnp.isinf(values))

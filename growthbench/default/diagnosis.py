@@ -13,8 +13,8 @@ from growthbench.default.screen import Doubt
 from growthbench.default.shapes import best_shapes
 from growthbench.estimators.base import Answer, Iterative, choose
 from growthbench.estimators.lm import LM, LMState, initial_state
+from growthbench.numerics.fusion import together
 from growthbench.numerics.linear import Vector
-from growthbench.numerics.reduce import together
 from growthbench.problem import Problem
 
 _POLISH = LM(tolerance=1e-11, max_steps=300, project=True)

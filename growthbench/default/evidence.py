@@ -11,8 +11,9 @@ from growthbench.default.shapes import best_step
 from growthbench.estimators.lm import LMState, data_energy, least_ridge
 from growthbench.estimators.steps import held_at_bounds
 from growthbench.models.base import Role
+from growthbench.numerics.fusion import stored
 from growthbench.numerics.linear import Vector, solve
-from growthbench.numerics.reduce import maxima, shifted, stored, sums
+from growthbench.numerics.reduce import maxima, shifted, sums
 from growthbench.problem import Problem
 
 CLEARLY_WORSE = 10.0  # the F statistic above which a simpler shape is rejected

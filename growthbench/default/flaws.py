@@ -13,11 +13,12 @@ from growthbench.default.evidence import CLEARLY_WORSE, FEW_POINTS, LEAST_EXPLAI
 from growthbench.default.peak import CLEAR
 from growthbench.models.base import Role
 from growthbench.numerics.elementary import log
-from growthbench.numerics.reduce import count_of, maxima, shifted, shifts, stored, sums
+from growthbench.numerics.fusion import stored
+from growthbench.numerics.reduce import count_of, maxima, shifted, shifts, sums
 from growthbench.numerics.smoothing import deviations, scatter
 from growthbench.sample import Sample
 
-BORNE_OUT = 0.5  # how much of a baseline the lowest values must show
+LEAST_SEEN = 0.5  # how much of a baseline the lowest values must show
 
 _WILD = 5.0  # standard deviations from the neighbours' residuals
 _MOST_UNEVEN = 4.0  # times the noise of the whole curve; more in one half of it comes of wild points
@@ -98,6 +99,6 @@ def has_baseline(case: Evidence, zero: Array, bare_loss: Array) -> Array:
     is_clear &= ~(bare_loss - case.fit.loss <= CLEARLY_WORSE * case.noise)
     is_clear &= (case.trend.unexplained < 1 - LEAST_EXPLAINED) & (sample.distinct_count > len(problem.free) + 1)
     lowest = jnp.where(case.curve <= bottom + _FOOT / 10 * (top - bottom), weight, 0)
-    is_seen = jnp.divide(*sums([lowest * (sample.y - zero), lowest])) / baseline > BORNE_OUT
+    is_seen = jnp.divide(*sums([lowest * (sample.y - zero), lowest])) / baseline > LEAST_SEEN
     is_reached = (bottom - case.baseline < _FOOT * (top - case.baseline)) | (case.serial < WHITE)
     return is_clear & is_seen & is_reached

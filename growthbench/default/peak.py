@@ -9,7 +9,8 @@ from jax import Array
 
 from growthbench.engine.batch import Batch
 from growthbench.engine.tiles import DataTask
-from growthbench.numerics.reduce import count_of, maxima, shifts, stored, sums
+from growthbench.numerics.fusion import stored
+from growthbench.numerics.reduce import count_of, maxima, shifts, sums
 from growthbench.numerics.smoothing import deviation, scatter, wide_median
 from growthbench.prepare.window import after
 from growthbench.sample import Sample

@@ -19,7 +19,7 @@ import numpy as np
 from growthbench.core.status import Status
 from growthbench.default.auto import Auto
 from growthbench.default.blanks import UNKNOWN
-from growthbench.default.examine import Examine, Findings, Unsaid
+from growthbench.default.examine import Automatic, Examine, Findings
 from growthbench.default.screen import Doubt, Screen
 from growthbench.default.search import Search
 from growthbench.engine.batch import Batch
@@ -42,16 +42,16 @@ class Group(NamedTuple):
 
 
 def fit_models(
-    batches: Sequence[Batch], method: Estimator, unsaid: Unsaid, trace: bool, progress: Progress | None
+    batches: Sequence[Batch], method: Estimator, automatic: Automatic, trace: bool, progress: Progress | None
 ) -> list[list[Group]]:
     """Models are compared on the same points under the same noise, which the first built-in one decides for all."""
     first, *others = sorted(range(len(batches)), key=lambda number: batches[number].spec.model.is_users)
-    fits = {first: _fit(batches[first], method, unsaid, None, trace, part_of(progress, 0, 1 / len(batches)))}
+    fits = {first: _fit(batches[first], method, automatic, None, trace, part_of(progress, 0, 1 / len(batches)))}
     for done, number in enumerate(others, 1):
         spec, given, fits[number] = batches[number].spec, batches[number].given, []
         for rows, led, _, found in apart(fits[first], np.arange(len(batches[first]))):
             batch = led.under(replace(spec, noise=led.spec.noise), given.take(rows))
-            groups = _fit(batch, method, Unsaid(unsaid.baseline), found, trace, None)
+            groups = _fit(batch, method, Automatic(automatic.baseline), found, trace, None)
             fits[number] += [x._replace(rows=rows[x.rows], found=_take(found, x.rows)) for x in groups]
         if progress:
             progress((done + 1) / len(batches))
@@ -59,14 +59,14 @@ def fit_models(
 
 
 def _fit(
-    batch: Batch, method: Estimator, unsaid: Unsaid, led: Findings | None, trace: bool, progress: Progress | None
+    batch: Batch, method: Estimator, automatic: Automatic, led: Findings | None, trace: bool, progress: Progress | None
 ) -> list[Group]:
     spec, blanks, everyone = batch.spec, batch.curves.blanks, np.arange(len(batch))
     if not isinstance(method, Auto):
         return [Group(everyone, batch, fit_batch(method, batch, trace, progress))]
     assert blanks is not None
-    unsaid = unsaid._replace(decline=unsaid.decline and not spec.model.overshoots)
-    if not (any(unsaid) or led) or spec.model.is_users or spec.noise.accumulates:
+    automatic = automatic._replace(decline=automatic.decline and not spec.model.overshoots)
+    if not (any(automatic) or led) or spec.model.is_users or spec.noise.accumulates:
         return [Group(everyone, batch, _with_flat_wells(fit_batch(method, batch, trace, progress), batch))]
 
     cost = Examine.most_evaluations(len(spec.model.names))
@@ -75,7 +75,7 @@ def _fit(
     if not doubted.all():
         screen = Stage(Screen(max_steps=_PLAIN_STEPS, spares_noisy=True, is_wary=True), trace)
         plain = batch.map(screen, progress=ticker(part_of(progress, 0, 1 / 3), len(batch)))
-        plain = go_on([Search(steep_only=True)], batch.drafted(), plain, trace)
+        plain = go_on([Search(steep_only=True)], batch.may_draft(), plain, trace)
         groups, spent = (
             [Group(everyone, batch, _with_flat_wells(plain, batch))],
             np.where(doubted, 0, plain.evaluations),
@@ -83,10 +83,10 @@ def _fit(
         doubted |= (plain.doubt == Doubt.ANY) & (spent + cost < (spec.budget or np.inf))
 
     if len(rows := np.flatnonzero(doubted)):
-        some = (batch if len(rows) == len(batch) else batch.take(rows)).drafted()
+        some = (batch if len(rows) == len(batch) else batch.take(rows)).may_draft()
         top = (np.full(len(rows), -np.inf), np.full(len(rows), np.inf)) if led is None else _take(led.top, rows)
         treated, outcome, found = _examine(
-            some, unsaid, (spent[rows], top, blanks["is_flat"][rows]), trace, part_of(progress, 1 / 3, 2 / 3)
+            some, automatic, (spent[rows], top, blanks["is_flat"][rows]), trace, part_of(progress, 1 / 3, 2 / 3)
         )
         are_totals = found.are_totals
         outcome.doubt[are_totals] = Doubt.NONE
@@ -100,15 +100,15 @@ def _fit(
 
 
 def _examine(
-    batch: Batch, unsaid: Unsaid, extra: Any, trace: bool, progress: Progress | None
+    batch: Batch, automatic: Automatic, extra: Any, trace: bool, progress: Progress | None
 ) -> tuple[Batch, Outcome, Findings]:
     """Also gives the batch with what was found in it."""
     curves, spec, tick = batch.curves, batch.spec, ticker(progress, len(batch))
-    batch = batch.under(replace(spec, model=WithBaseline(spec.model)) if unsaid.baseline else spec)
+    batch = batch.under(replace(spec, model=WithBaseline(spec.model)) if automatic.baseline else spec)
     assert curves.blanks is not None
     may_be_totals = ~curves.blanks["on_plate"] & (curves.blanks["source"] == UNKNOWN)
-    seeks_totals = unsaid.noise and curves.sigma is None and bool(may_be_totals.any())
-    task, sigma, parts = Examine(unsaid, curves.sigma is not None, seeks_totals, trace), np.empty(len(curves.y)), []
+    seeks_totals = automatic.noise and curves.sigma is None and bool(may_be_totals.any())
+    task, sigma, parts = Examine(automatic, curves.sigma is not None, seeks_totals, trace), np.empty(len(curves.y)), []
     for rows, part in batch.by_width():
         outcome, found = part.map(task, None, _take(extra, rows), progress=tick)
         curves.fill(sigma, rows, found.sigma)
@@ -116,7 +116,7 @@ def _examine(
     order = np.argsort(np.concatenate([rows for rows, _ in parts]))
     outcome, found = jax.tree.map(lambda *x: np.concatenate(x)[order], *(results for _, results in parts))
     found = found._replace(are_totals=found.are_totals & may_be_totals)
-    batch = batch.having(sigma=sigma, **{"points_after_peak": found.points_after_peak} if unsaid.decline else {})
+    batch = batch.having(sigma=sigma, **{"points_after_peak": found.points_after_peak} if automatic.decline else {})
     return batch.under(batch.spec, batch.given._replace(found=found.ranges)), outcome, found
 
 

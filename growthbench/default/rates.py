@@ -21,7 +21,8 @@ from growthbench.default.peak import CLEAR
 from growthbench.engine.batch import Batch
 from growthbench.engine.tiles import DataTask
 from growthbench.numerics.elementary import exp, log
-from growthbench.numerics.reduce import argmin, maxima, running_sum, stored, sums
+from growthbench.numerics.fusion import stored
+from growthbench.numerics.reduce import argmin, maxima, running_sum, sums
 from growthbench.numerics.smoothing import deviations, least_step, running_median, scatter
 from growthbench.problem import Problem
 from growthbench.sample import Sample

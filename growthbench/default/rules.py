@@ -119,8 +119,8 @@ def _fits_as_well(case: Evidence, loss: Array, times: float) -> Array:
     midway = case.problem.curve(case.fit.params, jnp.full(1, 0.5, case.problem.dtype))[0]
     rests = (case.serial < WHITE) & ((midway - case.ends[0]) / case.rise > 1 - 2 * _GOOD_FIT) & (case.rise > 0)
     noise = jnp.where(rests, case.noise * _RESTING, noise)
-    is_telling = ~case.capacity_is_held | (loss < _GOOD_FIT * case.flat_loss)
-    return is_telling & (loss - case.fit.loss <= noise * case.threshold)
+    is_fair = ~case.capacity_is_held | (loss < _GOOD_FIT * case.flat_loss)
+    return is_fair & (loss - case.fit.loss <= noise * case.threshold)
 
 
 def _a_limit_fits(case: Evidence) -> Array:

@@ -16,8 +16,9 @@ from growthbench.default.totals import MOST_FALLS
 from growthbench.estimators.base import Answer
 from growthbench.estimators.lm import LM, LMState
 from growthbench.models.base import Role
+from growthbench.numerics.fusion import stored
 from growthbench.numerics.linear import dot
-from growthbench.numerics.reduce import maxima, shifted, stored, sums
+from growthbench.numerics.reduce import maxima, shifted, sums
 from growthbench.problem import Problem
 
 # A second optimum needs a misfit to trade against: a large one, or one that runs from point to point.

@@ -14,8 +14,9 @@ from growthbench.default.shapes import best_shapes, best_step
 from growthbench.estimators.base import Answer, Iterative, choose
 from growthbench.estimators.lm import LM, LMState, initial_state
 from growthbench.numerics.elementary import log
+from growthbench.numerics.fusion import together
 from growthbench.numerics.linear import Vector, quadratic
-from growthbench.numerics.reduce import nan_last, sums, together
+from growthbench.numerics.reduce import nan_last, sums
 from growthbench.problem import Problem
 
 # Enough to tell basins apart. The diagnosis takes the best of them the rest of the way.

@@ -9,8 +9,9 @@ from jax import Array, lax
 from growthbench.estimators.base import choose
 from growthbench.models.base import Role
 from growthbench.models.baseline import without_baseline
+from growthbench.numerics.fusion import stored
 from growthbench.numerics.linear import Vector
-from growthbench.numerics.reduce import argmin, running_sum, shifted, stored
+from growthbench.numerics.reduce import argmin, running_sum, shifted
 from growthbench.problem import Problem
 
 Pair = tuple[Array, ...]

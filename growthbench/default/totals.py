@@ -8,7 +8,8 @@ from jax import Array
 from growthbench.default.evidence import CLEARLY_WORSE, FEW_POINTS, MANY_POINTS
 from growthbench.default.flaws import deviances
 from growthbench.numerics.elementary import log
-from growthbench.numerics.reduce import maxima, shifted, shifts, stored, sums
+from growthbench.numerics.fusion import stored
+from growthbench.numerics.reduce import maxima, shifted, shifts, sums
 from growthbench.numerics.smoothing import least_step
 from growthbench.sample import Sample
 
@@ -40,10 +41,8 @@ def are_totals(sample: Sample, error: Array) -> Array:
     jitter = jnp.where(jnp.abs(jitter) > _FLOAT32 * level, jitter, 0)
     turn = jitter * shifted(jitter, 1, 0)
     flags = has_step & (step < 0), has_step & (step == 0), turn < -_NO_TURN, jnp.abs(turn) > _NO_TURN
-    falls, ties, turns, pairs, total, busy, logs, late = sums(
-        [*(x.astype(level.dtype) for x in flags), level, level**2, level * log(jnp.abs(jitter) / (level + 1) + 0.01)]
-        + [jnp.where(steps(-2), 0, level)]
-    )
+    sizes = level, level**2, level * log(jnp.abs(jitter) / (level + 1) + 0.01), jnp.where(steps(-2), 0, level)
+    falls, ties, turns, pairs, total, busy, logs, late = sums([*(x.astype(level.dtype) for x in flags), *sizes])
     typical, is_long = jnp.exp(logs / total), count >= MANY_POINTS
     is_erratic = is_long & (typical > _ERRATIC) & (2 * turns > pairs)
     is_counted = (is_erratic | (ties > falls + 2)) & (typical * busy / total > _ROUNDING)

@@ -31,7 +31,7 @@ class Batch:
         self.spec, self.given, self.seed, self.placement = spec, given, seed, placement
         # A lone curve gets programs of its own, since filling a tile with copies would take most of its time.
         self.is_lone, self._widths = len(curves) == 1, curves.widths()
-        self._is_small, self._may_draft = len(curves.y) <= _SMALL_JOB, False
+        self._is_small, self._drafts = len(curves.y) <= _SMALL_JOB, False
         self._padded: list[Layout] = []
         self._hold(curves)
 
@@ -44,10 +44,10 @@ class Batch:
         other.spec, other.given = spec, self.given if given is None else given
         return other
 
-    def drafted(self) -> "Batch":
+    def may_draft(self) -> "Batch":
         """The same batch, for programs that are optimised only if the whole job is large enough to repay it."""
         other: Batch = copy.copy(self)
-        other._may_draft = self.placement.memory is None
+        other._drafts = self.placement.memory is None
         return other
 
     def masked(self, left_out: np.ndarray) -> "Batch":
@@ -123,7 +123,7 @@ class Batch:
 
     def read(self, task: DataTask, extra: Any = None, wanted: np.ndarray | None = None) -> Any:
         """`map`, under a model that the task never looks at."""
-        return self.under(FitSpec(Exponential()), ParameterConstraints()).drafted().map(task, None, extra, wanted)
+        return self.under(FitSpec(Exponential()), ParameterConstraints()).may_draft().map(task, None, extra, wanted)
 
     def outlines(
         self, task: Task, params: np.ndarray | None = None, extra: Any = None
@@ -139,6 +139,6 @@ class Batch:
             settings = jax.tree.map(lambda array: array[rows], settings)
         count = len(rows if members is None else members)
         # A few curves would leave most of a wide tile idle.
-        draft = self._may_draft * (_DRAFT_TILE if self._is_small else int(count <= _DRAFT_TILE))
+        draft = self._drafts * (_DRAFT_TILE if self._is_small else int(count <= _DRAFT_TILE))
         placement, seed = replace(self.placement, draft=draft), self.seed if seeds is None else 0
         return BlockRun(task, self.spec, layout, settings, seed, members, placement, self.is_lone, self._is_small)

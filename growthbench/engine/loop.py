@@ -159,7 +159,7 @@ def _iterate(
 
 
 def in_tile(flags: Array) -> Array:
-    """For how many curves the flag holds. Under a caller's shard_map, `lax.psum` would take TILE for an axis of the mesh."""
+    """For how many curves the flag holds. Under a caller's shard_map, `lax.psum` would take TILE for a mesh's axis."""
     return lax.psum_p.bind(flags.astype(jnp.int32), axes=(TILE,), axis_index_groups=None)
 
 

@@ -17,7 +17,7 @@ from growthbench.core.forks import refuse_if_forked
 from growthbench.engine import store
 from growthbench.engine.devices import Placement
 from growthbench.engine.tiles import TilePlan, sweep
-from growthbench.numerics.reduce import GPU
+from growthbench.numerics.fusion import GPU
 from growthbench.numerics.tracing import plain_arithmetic
 
 Signature = tuple[Any, tuple[tuple[tuple[int, ...], Any], ...]]  # the tree of a program's arguments, and its leaves

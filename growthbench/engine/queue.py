@@ -15,7 +15,7 @@ from jax import Array, lax
 Work = Callable[[Array, Array], tuple[Any, Array]]
 
 
-def work_off(work: Work, queue: Array, count: Array, tile: int, results: Any) -> Any:
+def in_tiles(work: Work, queue: Array, count: Array, tile: int, results: Any) -> Any:
     """`results`, a tree of arrays, with new values in the first `count` rows that `queue` names."""
     size, lanes = len(queue), jnp.arange(tile, dtype=jnp.int32)
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from growthbench.engine.loop import TILE
-from growthbench.engine.queue import work_off
+from growthbench.engine.queue import in_tiles
 from growthbench.parameters import ParameterConstraints
 from growthbench.problem import FitSpec, Problem
 from growthbench.sample import Sample
@@ -122,7 +122,7 @@ def sweep(plan: TilePlan, shared_t: Array | None, rows: Rows, count: Array, seed
         packed, unfinished = work(lanes % count, jnp.int32(plan.defers * size // _DEFERRED))
     else:
         like = jax.tree.map(lambda x: jnp.zeros((size, x.shape[1]), x.dtype), jax.eval_shape(work, lanes, count)[0])
-        packed = work_off(work, jnp.arange(size, dtype=jnp.int32), count, plan.tile, like)
+        packed = in_tiles(work, jnp.arange(size, dtype=jnp.int32), count, plan.tile, like)
     # The host reads the table by columns, and a GPU turns it far sooner than the host would.
     return Packed(packed.table.T, packed.layout) if plan.gpu else packed, unfinished if plan.defers else None
 

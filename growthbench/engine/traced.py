@@ -16,13 +16,13 @@ from jax.custom_batching import custom_vmap
 from growthbench.core.errors import InputError
 from growthbench.engine.loop import TILE, Outcome, run
 from growthbench.engine.meshes import as_if_alone, with_auto_axes
-from growthbench.engine.queue import work_off
+from growthbench.engine.queue import in_tiles
 from growthbench.engine.store import is_plain
 from growthbench.estimators.base import Estimator
 from growthbench.estimators.plugin import Optax, UserMethod, method_digest
 from growthbench.models.baseline import WithBaseline
 from growthbench.models.user.function import Function
-from growthbench.numerics.reduce import GPU, for_gpu
+from growthbench.numerics.fusion import GPU, for_gpu
 from growthbench.numerics.tracing import Traced, plain_arithmetic
 from growthbench.parameters import ParameterConstraints
 from growthbench.problem import FitSpec, Problem
@@ -120,7 +120,7 @@ def _gathered(attempt: Callable[..., Any], stage: Estimator, inputs: Any, earlie
             results = jax.tree.map(lambda x: jnp.zeros((size, *x.shape), x.dtype), traced.shapes[0])
         wanted = jnp.ones(size, bool) if is_for_all else results.doubt == stage.settles
         queue = jnp.flatnonzero(wanted, size=size).astype(jnp.int32)
-        return work_off(work, queue, wanted.sum(dtype=jnp.int32), min(tile, size), results)
+        return in_tiles(work, queue, wanted.sum(dtype=jnp.int32), min(tile, size), results)
 
     @for_rows.def_vmap
     def for_more_rows(count: int, are_mapped: Any, arguments: Any) -> tuple[Outcome, Any]:

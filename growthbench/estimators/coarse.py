@@ -14,8 +14,8 @@ from jax import Array, lax
 
 from growthbench.estimators.base import choose
 from growthbench.estimators.steps import held_at_bounds, trusted_share
+from growthbench.numerics.fusion import together, zero_of
 from growthbench.numerics.linear import Vector, diagonal, dot, solve
-from growthbench.numerics.reduce import together, zero_of
 from growthbench.problem import Problem
 
 _STEPS = 4

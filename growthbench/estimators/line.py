@@ -13,8 +13,9 @@ from growthbench.core.status import WarningFlag
 from growthbench.estimators.base import Answer
 from growthbench.estimators.series import Series, first_reason
 from growthbench.numerics.elementary import log
+from growthbench.numerics.fusion import stored
 from growthbench.numerics.linear import Vector
-from growthbench.numerics.reduce import running_sum, stored
+from growthbench.numerics.reduce import running_sum
 from growthbench.problem import Problem
 
 

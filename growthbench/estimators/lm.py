@@ -17,8 +17,9 @@ from growthbench.estimators import coarse
 from growthbench.estimators.base import MAX_STEPS, Answer, Iterative, check_choice, check_setting, choose
 from growthbench.estimators.steps import Ridge, held_at_bounds, trusted_share
 from growthbench.models.base import Role
+from growthbench.numerics.fusion import together, zero_of
 from growthbench.numerics.linear import Vector, diagonal, dot, solve
-from growthbench.numerics.reduce import sums, together, zero_of
+from growthbench.numerics.reduce import sums
 from growthbench.problem import Normal, Problem
 
 _FIRST_DAMPING = 1e-3

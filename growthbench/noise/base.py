@@ -142,7 +142,7 @@ class Noise:
         """How much of a full point each residual is, in a test of the fit."""
         return fit.used.astype(fit.mean.dtype)
 
-    def telling(self, target: Target) -> Array:
+    def informative(self, target: Target) -> Array:
         """The points that can tell one model from another."""
         return target.weight > 0
 

@@ -88,7 +88,7 @@ class Poisson(Noise):
         mean = jnp.maximum(fit.mean, 0)
         return jnp.where(fit.used, mean / (mean + scatter.dispersion / 2), 0)
 
-    def telling(self, target: Target) -> Array:
+    def informative(self, target: Target) -> Array:
         """A run of zero counts, which every model meets, is no evidence for any."""
         return (target.weight > 0) & (target.y > 0)
 

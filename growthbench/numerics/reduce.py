@@ -1,24 +1,16 @@
-"""Reductions over a curve's points."""
+"""Reductions and shifts over a curve's points."""
 
-import operator
 from collections.abc import Callable, Sequence
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
+
+from growthbench.numerics.fusion import for_gpu, stored
 
 _BLOCK = 16  # points
 _MOST_TAGGED = 2**12
 _MARGIN = 4
-
-GPU = jax.make_user_context(None)  # whether the program being traced is for a GPU; None leaves it to JAX's default
-
-
-def for_gpu() -> bool:
-    return jax.default_backend() != "cpu" if GPU.value is None else GPU.value
 
 
 def sums(terms: Sequence[Array]) -> tuple[Array, ...]:
@@ -71,7 +63,7 @@ def _in_order(bits: Array) -> Array:
 
 
 def running_sum(x: Array) -> Array:
-    """Cumulative sums of finite values along the first axis. Products with a small triangle take a third of XLA's time."""
+    """Cumulative sums of finite values along the first axis. In blocks, they take a third of XLA's time."""
     if x.ndim > 1 and not for_gpu():  # whose rows fill the vectors as they are
         return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(x[0]), x)[1]
     if len(x) <= 2 * _BLOCK:
@@ -82,46 +74,8 @@ def running_sum(x: Array) -> Array:
     return stored((blocks + shifted(running_sum(blocks[:, -1]), 1, 0)[:, None]).ravel())[: len(x)]
 
 
-def stored(x: Array) -> Array:
-    """`x`, computed once. For a CPU, XLA would compute it again within each loop that reads it, however long that takes.
-
-    It fuses nothing across a call that it may not inline. An `optimization_barrier` is gone before it begins to fuse.
-    """
-    if for_gpu():
-        return x
-    with set_xla_metadata(inlineable="false"):
-        return _copy(x)
-
-
-_copy = jax.jit(jnp.copy)
-
-
-def zero_of(x: Array) -> Array:
-    """A 0 that is mapped wherever `x` is. `vmap` traces a loop again for each part of its state that it finds so later."""
-    return lax.select(x > 0, *[jnp.zeros_like(x)] * 2)
-
-
-def together(scalars: Any) -> Any:
-    """The same tree, computed in one loop over the curves of a tile.
-
-    For a CPU, XLA gives each result a loop of its own, which repeats all that leads up to it. Only a reduction may have
-    several, so each is summed with a 0.
-    """
-    if for_gpu():
-        return scalars
-    leaves, structure = jax.tree.flatten(scalars)
-    return structure.unflatten(_summed_with_zero(leaves))
-
-
-@jax.jit
-def _summed_with_zero(leaves: list[Array]) -> list[Array]:
-    zeros = [np.zeros((), x.dtype) for x in leaves]
-    pairs = [jnp.where(np.array([True, False]), x, zero) for x, zero in zip(leaves, zeros, strict=True)]
-    return list(lax.reduce(pairs, zeros, lambda a, b: list(map(operator.add, a, b)), (0,)))
-
-
 def shifts(x: Array, fill: float, most: int = _MARGIN) -> Callable[[int], Array]:
-    """A function that moves `x` so many places towards its end (its start, if negative), with `fill` in those left open."""
+    """A function that moves `x` so many places towards its end (its start, if negative), and fills those left open."""
     # A loop that reads through a padding is not vectorised. So they all read one copy, which has margins.
     margin = lax.optimization_barrier(jnp.full(most, fill, x.dtype))
     wide = stored(jnp.concatenate([margin, stored(x), margin]))

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from growthbench.numerics.reduce import maxima, shifted, shifts, stored, sums
+from growthbench.numerics.fusion import stored
+from growthbench.numerics.reduce import maxima, shifted, shifts, sums
 
 _SHORT = 15  # points; below this a running median of five would flatten a real peak
 _NORMAL_QUARTILE = 0.6745
@@ -73,7 +74,7 @@ def scatter(t: Array, y: Array, present: Array) -> tuple[Array, Array]:
 
 
 def deviations(x: Array, *parts: Array) -> tuple[Array, ...]:
-    """In each of these parts, the standard deviation of normal values about 0, from their median size; 0 if it is empty.
+    """In each part, the standard deviation of normal values about 0, from their median size; 0 if it is empty.
 
     Narrowing its range takes a few passes that vectorise, where sorting would cost more than a fit.
     """

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from growthbench.core.status import Status, WarningFlag
-from growthbench.default.examine import Findings, Unsaid
+from growthbench.default.examine import Automatic, Findings
 from growthbench.engine.batch import Batch
 from growthbench.engine.loop import Outcome
 from growthbench.engine.tiles import Task
@@ -34,7 +34,7 @@ class Settings:
     bootstrap: int
     derived_intervals: bool
     mu_floor: float
-    unsaid: Unsaid | None  # None under a named method
+    automatic: Automatic | None  # None under a named method
 
 
 class Fitted:
@@ -242,7 +242,7 @@ class Fitted:
     @cached_property
     def _precise(self) -> Batch:
         """Covariances square a condition number, so they take double precision whatever the fit took."""
-        return self.batch.under(replace(self.batch.spec, dtype="float64", budget=None)).drafted()
+        return self.batch.under(replace(self.batch.spec, dtype="float64", budget=None)).may_draft()
 
     @cached_property
     def _flagged(self) -> np.ndarray:
@@ -258,12 +258,15 @@ class Fitted:
 
     @cached_property
     def _summary(self) -> Summary:
-        flags = WarningFlag.UNMODELLED_BASELINE, WarningFlag.OUTLIERS, WarningFlag.DECLINE_AFTER_PEAK
-        is_decided = self.settings.unsaid is not None and not self.batch.spec.model.is_users
-        unsaid = sum(flag for flag, x in zip(flags, self.settings.unsaid or Unsaid(), strict=True) if x and is_decided)
-        return self._map(
-            Summarise(self.settings.trust, unsaid if is_decided else None), self._each(self.settings.mu_floor)
-        )
+        flags, handled = (WarningFlag.UNMODELLED_BASELINE, WarningFlag.OUTLIERS, WarningFlag.DECLINE_AFTER_PEAK), None
+        if self._automatic is not None:
+            handled = sum(flag for flag, is_automatic in zip(flags, self._automatic, strict=True) if is_automatic)
+        return self._map(Summarise(self.settings.trust, handled), self._each(self.settings.mu_floor))
+
+    @property
+    def _automatic(self) -> Automatic | None:
+        """The default decides nothing for a user's model."""
+        return None if self.batch.spec.model.is_users else self.settings.automatic
 
     @cached_property
     def _reach(self) -> np.ndarray:
@@ -276,7 +279,7 @@ class Fitted:
 
     @cached_property
     def _rates(self) -> Rates | None:
-        if self.settings.unsaid is None or self.batch.spec.model.is_users:
+        if self._automatic is None:
             return None
         assert self._summary.early is not None
         fit = self.outcome.status, self._of_model("mu_max"), self._summary.early, np.nan_to_num(self.raw("baseline"))

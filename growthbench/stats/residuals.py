@@ -8,7 +8,7 @@ from jax import Array
 
 from growthbench.core.status import WarningFlag
 from growthbench.default.evidence import CLEARLY_WORSE, LEAST_GROWTH, WHITE
-from growthbench.default.flaws import BORNE_OUT
+from growthbench.default.flaws import LEAST_SEEN
 from growthbench.default.peak import peak_of
 from growthbench.engine.loop import OVERSTEP
 from growthbench.models.base import Role
@@ -28,8 +28,8 @@ _BASELINE_EXPLAINS = 0.25  # of the residual sum of squares, at least
 _DISTINCT = 1e-9  # of a constant's weight: if the parameters leave less, they can already shift the curve
 
 
-def warnings_about(fit: Linearised, curve: Array, unsaid: WarningFlag) -> Array:
-    """The `WarningFlag` bits, but for those in `unsaid`, of a fit whose `curve` is given at the sample's times."""
+def warnings_about(fit: Linearised, curve: Array, handled: WarningFlag) -> Array:
+    """The `WarningFlag` bits, but for those in `handled`, of a fit whose `curve` is given at the sample's times."""
     problem, present, runs = fit.problem, fit.problem.sample.present, fit.runs
     top, depth = maxima([jnp.where(present, curve, -jnp.inf), jnp.where(present, -curve, -jnp.inf)])
     error = jnp.where(fit.used, fit.error, 0)
@@ -40,18 +40,18 @@ def warnings_about(fit: Linearised, curve: Array, unsaid: WarningFlag) -> Array:
         shared < fit.count * (_MATTERS * (top + depth)) ** 2
     )
     notes = flag_if(misses & ~is_minor, WarningFlag.LACK_OF_FIT) | flag_if(_at_bound(problem), WarningFlag.AT_BOUND)
-    if WarningFlag.OUTLIERS not in unsaid:
+    if WarningFlag.OUTLIERS not in handled:
         has_outlier = _has_outlier(fit.scores, fit.votes, runs.count, runs.squares, runs.parameters)
         notes |= flag_if(matters & has_outlier, WarningFlag.OUTLIERS)
     if problem.model.of_doses:
         return notes
     notes |= flag_if(top + depth < LEAST_GROWTH * jnp.maximum(top, depth), WarningFlag.LITTLE_GROWTH)
-    if problem.noise.pointwise and WarningFlag.DECLINE_AFTER_PEAK not in unsaid:
+    if problem.noise.pointwise and WarningFlag.DECLINE_AFTER_PEAK not in handled:
         is_followed = (problem.model.overshoots or problem.model.is_users) & ~misses
         notes |= flag_if(peak_of(problem.sample).declines & ~is_followed, WarningFlag.DECLINE_AFTER_PEAK)
     if (
         problem.noise.pointwise
-        and WarningFlag.UNMODELLED_BASELINE not in unsaid
+        and WarningFlag.UNMODELLED_BASELINE not in handled
         and not problem.model.named(Role.BASELINE)
     ):
         notes |= flag_if(matters & _lacks_baseline(fit, -depth, top, misses), WarningFlag.UNMODELLED_BASELINE)
@@ -85,7 +85,7 @@ def _lacks_baseline(fit: Linearised, bottom: Array, top: Array, misses: Array) -
     room = whole - quadratic(fit.inverse, overlap)
     offset, share = pull / room, pull**2 / room / fit.pearson
     score = -(fit.count - len(fit.columns) - 1.5) * log(jnp.maximum(1 - share, 1e-30))
-    is_real = (room > _DISTINCT * whole) & (y_low / n_low / offset > BORNE_OUT)
+    is_real = (room > _DISTINCT * whole) & (y_low / n_low / offset > LEAST_SEEN)
     is_clear = (score > CLEARLY_WORSE) & (share > _BASELINE_EXPLAINS) & (jnp.abs(offset) > _FOOT**2 * top)
     # A high baseline turns the fit into a shallow exponential, which passes under the data where they level off.
     is_above = error_low / n_low > jnp.sqrt(fit.pearson / whole) / 2

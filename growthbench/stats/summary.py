@@ -39,12 +39,12 @@ class Summary(NamedTuple):
 
 @dataclass(frozen=True)
 class Summarise(Task):
-    """`extra` is the floor of mu_max. `unsaid` has the warnings of the flaws that the default has dealt with."""
+    """`extra` is the floor of mu_max. `handled` has the warnings of the flaws that the default has dealt with."""
 
     describes_fit = needs_sorting = True
 
     trust: Trust
-    unsaid: int | None  # None under a named method, whose rates are the model's alone
+    handled: int | None  # None under a named method, whose rates are the model's alone
 
     def __call__(self, problem: Problem, extra: Any, key: Array) -> Summary:
         fit = Linearised(problem, self.trust)
@@ -57,7 +57,7 @@ class Summarise(Task):
         sample, derived = problem.sample, None
         if problem.model.nu is not None:
             derived = derived_columns(problem, problem.start_params, extra)
-        if derived and self.unsaid is not None:
+        if derived and self.handled is not None:
             slopes = jax.jacfwd(lambda p: derived_columns(problem, p, extra)["mu_max"])(problem.start_params)
             errors["mu_max"] = jnp.sqrt(quadratic(fit.covariance, slopes))
         (depth,) = maxima([jnp.where(sample.present, -curve * sample.height, -jnp.inf)])
@@ -71,9 +71,9 @@ class Summarise(Task):
             chi_square=chi_square,
             are_counts=sample.could_be_counts() & (-depth >= _LEAST_EXPECTED),
             t_last=maxima([jnp.where(sample.present, sample.times, -jnp.inf)])[0],
-            early=None if self.unsaid is None else early_rise(problem, curve),
+            early=None if self.handled is None else early_rise(problem, curve),
             derived=derived,
-            notes=warnings_about(fit, curve, WarningFlag(self.unsaid or 0)),
+            notes=warnings_about(fit, curve, WarningFlag(self.handled or 0)),
         )
 
 
@@ -103,7 +103,7 @@ def _agreement(problem: Problem, curve: Array) -> tuple[Array, Array, Array]:
 def _aicc(fit: Linearised) -> Array:
     """Hurvich & Tsai (1989), on the deviance. A variance that is estimated counts as a parameter."""
     problem, sample, target = fit.problem, fit.problem.sample, fit.problem.target
-    n, loss = sums([problem.noise.telling(target).astype(problem.dtype), problem.noise.deviance(target, fit.mean)])
+    n, loss = sums([problem.noise.informative(target).astype(problem.dtype), problem.noise.deviance(target, fit.mean)])
     if fit.trust is Trust.SIGMA:
         misfit, k = loss / fit.scatter.dispersion, problem.size
     else:

@@ -47,7 +47,7 @@ class FitTable:
         fits = [fit for part in parts for fit in part.fits]
         self.fitted = sorted(dict.fromkeys(x for fit in fits for x in fit.used_names), key=lambda x: x == "baseline")
         # Under auto, the table has the same columns whatever was decided.
-        is_auto = self.settings.unsaid is not None
+        is_auto = self.settings.automatic is not None
         self._parameters = list(dict.fromkeys([*self.fitted, *["baseline"] * is_auto]))
         derived = [*DERIVED, *(interval_columns(DERIVED) if self.settings.derived_intervals else ())]
         derived += ["mu_max_low", "mu_max_high"] * is_auto

@@ -9,8 +9,9 @@ from jax import Array
 
 from growthbench.models.base import Role
 from growthbench.noise.base import Residuals, Scatter
+from growthbench.numerics.fusion import stored, together
 from growthbench.numerics.linear import Triangle, dense, diagonal, gram, invert, times
-from growthbench.numerics.reduce import maxima, stored, sums, together
+from growthbench.numerics.reduce import maxima, sums
 from growthbench.problem import Problem
 from growthbench.stats.departures import Runs, Unevenness, missed_end
 

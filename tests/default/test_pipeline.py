@@ -6,6 +6,8 @@ import pytest
 import growthbench as gb
 from growthbench import datasets
 from growthbench.core.options import PLAIN
+from growthbench.default import pipeline
+from growthbench.default.screen import Doubt
 from growthbench.stats.drawing import details
 from tests.default.test_auto import measured, padded
 from tests.flawed import T, culture, draw
@@ -240,10 +242,32 @@ def fit_all(series):
 @slow
 @pytest.mark.guard
 def test_the_hard_series_stay_sound_or_flagged_unless_a_decision_mends_them():
-    mended = {"death_phase_collapse", "large_baseline_late_rise", "gross_outlier", "starts_above_capacity"}
+    # Where these level off, as their values show.
+    ends = {"death_phase_collapse": 1.17, "large_baseline_late_rise": 1.5, "gross_outlier": 1.1}
     expected = {row["series"]: row["expect"] == "ok" for row in datasets.table("hard_expected")}
-    series = {name: pair for name, pair in datasets.hard().items() if name not in (*mended, "dense_5000")}
-    assert dict(zip(series, fit_all(series.values()).ok, strict=True)) == {name: expected[name] for name in series}
+    series = {name: pair for name, pair in datasets.hard().items() if name != "dense_5000"}
+    fits = fit_all(series.values())
+    is_ok, levels = (dict(zip(series, x, strict=True)) for x in (fits.ok, fits["K"] + fits["baseline"]))
+    assert is_ok == {name: expected[name] or name in ends for name in series}
+    assert {name: levels[name] for name in ends} == pytest.approx(ends, rel=0.03)
+
+
+def test_what_the_first_screen_passes_the_long_way_passes_too(monkeypatch):
+    rng = np.random.default_rng(8)
+    y = 1 / (1 + np.exp(-rng.uniform(0.4, 1.5, (400, 1)) * (T - rng.uniform(0.25, 0.7, (400, 1)) * T[-1])))
+    y += 10 ** rng.uniform(-2.5, -1.2, (400, 1)) * rng.standard_normal(y.shape)
+    quick, go_on = gb.fit(T, y), pipeline.go_on
+
+    def doubting(stages, *arguments):
+        outcome = go_on(stages, *arguments)
+        outcome.doubt[:] = Doubt.ANY
+        return outcome
+
+    monkeypatch.setattr(pipeline, "go_on", doubting)
+    long = gb.fit(T, y)
+    assert (long["evaluations"] > quick["evaluations"]).mean() > 0.9
+    assert (long["status"] == quick["status"]).mean() >= 0.995
+    assert (np.abs(long["K"] - quick["K"]) < 0.5 * quick["K_se"])[quick.ok].mean() >= 0.98
 
 
 @slow

@@ -30,7 +30,7 @@ def contest(method: Estimator, job: Job) -> Outcome:
     elif any(isinstance(stage, CountedMethod) for stage in method.stages()):
         is_small = len(curves) <= _FEW_CURVES_FOR_A_PLUGIN
     if job.targets is not None and is_small and not job.restarts:
-        curves = curves.drafted()
+        curves = curves.may_draft()
     spent, traces = np.zeros(len(curves)), [np.zeros((len(curves), 0, 2))]
     for stage in method.stages():
         outcome = curves.map(_Contest(stage), params, terms._replace(spent=terms.spent + spent))

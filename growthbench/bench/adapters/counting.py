@@ -33,10 +33,10 @@ def priced(
 
     def call(p: Any) -> Array:
         p = jnp.asarray(p)
-        value = function(_toll.bind(p, p, price=price, size=p.size, backward=False))
+        value = function(_charge.bind(p, p, price=price, size=p.size, backward=False))
         if loss is not None:
             seen = loss(*lax.stop_gradient((p, value)))
-            _toll.bind(seen, seen, price=0, size=0, backward=False)
+            _charge.bind(seen, seen, price=0, size=0, backward=False)
         return value
 
     return call
@@ -72,7 +72,7 @@ class Counter:
 
     def _apply(self, equation: Any, arguments: list[Any], count: Count) -> Counted:
         primitive, (evaluations, tally) = equation.primitive, count
-        if primitive is _toll:
+        if primitive is _charge:
             if tally is not None and equation.params["price"] == 0:
                 tally = tally.saw(evaluations, jnp.min(arguments[1], initial=jnp.inf))
             return arguments[:1], Count(evaluations + equation.params["price"], tally)
@@ -135,7 +135,7 @@ def _code_in(equation: Any) -> list[Any]:
 
 
 def _is_priced(equation: Any) -> bool:
-    return equation.primitive is _toll or any(_is_priced(inner) for code in _code_in(equation) for inner in code.eqns)
+    return equation.primitive is _charge or any(_is_priced(inner) for code in _code_in(equation) for inner in code.eqns)
 
 
 # The primitive returns `x`, which is the point `at`, or a derivative taken there.
@@ -145,28 +145,28 @@ def _batch(arguments: Sequence[Array], axes: Sequence[Any], *, price: int, size:
     count = next(value.shape[axis] for value, axis in zip(arguments, axes, strict=True) if axis is not None)
     # Backward passes at one point, as in `jacrev`, are the rows of one Jacobian.
     price *= 1 if backward and axes[1] is None else count
-    return _toll.bind(*arguments, price=price, size=size, backward=backward), axes[0]
+    return _charge.bind(*arguments, price=price, size=size, backward=backward), axes[0]
 
 
 def _forward(primals: Sequence[Array], tangents: Sequence[Any], **params: Any) -> tuple[Array, Any]:
     """Each direction costs as much as the value."""
     tangent = tangents[0]
     if not isinstance(tangent, ad.Zero):
-        tangent = _toll.bind(tangent, primals[1], **params | {"backward": False})
-    return _toll.bind(*primals, **params), tangent
+        tangent = _charge.bind(tangent, primals[1], **params | {"backward": False})
+    return _charge.bind(*primals, **params), tangent
 
 
 def _backward(cotangent: Any, x: Any, at: Array, *, price: int, size: int, backward: bool) -> list[Any]:
     """A gradient costs one evaluation for each parameter, however it is taken."""
     if isinstance(cotangent, ad.Zero):
         return [cotangent, None]
-    return [_toll.bind(cotangent, at, price=price * size, size=size, backward=True), None]
+    return [_charge.bind(cotangent, at, price=price * size, size=size, backward=True), None]
 
 
-_toll = Primitive("growthbench_toll")
-_toll.def_impl(lambda x, at, **_: x)
-_toll.def_abstract_eval(lambda x, at, **_: x)
-mlir.register_lowering(_toll, lambda context, x, at, **_: [x])
-batching.primitive_batchers[_toll] = _batch
-ad.primitive_jvps[_toll] = _forward
-ad.primitive_transposes[_toll] = _backward
+_charge = Primitive("growthbench_toll")
+_charge.def_impl(lambda x, at, **_: x)
+_charge.def_abstract_eval(lambda x, at, **_: x)
+mlir.register_lowering(_charge, lambda context, x, at, **_: [x])
+batching.primitive_batchers[_charge] = _batch
+ad.primitive_jvps[_charge] = _forward
+ad.primitive_transposes[_charge] = _backward

@@ -85,6 +85,6 @@ def _scale(job: Job) -> Scaled:
     # One program serves every budget.
     job = replace(job, budget=1, dtype="float64", device="cpu", targets=None, spent=None)
     curves, params = for_engine(job)
-    scaled = curves.drafted().map(_Scale(), params, Terms.of(job))
+    scaled = curves.may_draft().map(_Scale(), params, Terms.of(job))
     order = [job.batch.model.fitted.names.index(name) for name in job.batch.shape.names]
     return Scaled(*(values[:, order] if values.ndim == 2 else values for values in scaled))

@@ -122,7 +122,7 @@ def _as_treated(alone: Fits, model: Model, options: Keywords, decides: bool) -> 
         is_out &= ~is_out.all(axis=1, keepdims=True)
         batch = batch.masked(is_out[np.arange(is_out.shape[1]) < batch.curves.lengths[:, None]])
     given = resolve_given(model, len(alone), options.start, options.bounds, options.fixed)
-    return batch.under(FitSpec(model), given).drafted(), np.column_stack([raw[x] for x in model.names]), has_baseline
+    return batch.under(FitSpec(model), given).may_draft(), np.column_stack([raw[x] for x in model.names]), has_baseline
 
 
 def _noises(alone: Fits, codes: np.ndarray, has_say: np.ndarray, options: Keywords) -> np.ndarray:
