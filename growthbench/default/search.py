@@ -77,7 +77,7 @@ class Search(Iterative):
             descent.done | is_hopeless | (is_near & (descent.loss > state.loss)) | (state.age + 1 >= _DESCENT.max_steps)
         )
         number = state.number + ended
-        fresh = initial_state(tuple(values.at[number].get(mode="clip") for values in state.starts))
+        fresh = initial_state(tuple(values.at[state.number + 1].get(mode="clip") for values in state.starts))
         following = state._replace(
             starts=None,
             params=params,

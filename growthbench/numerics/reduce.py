@@ -67,7 +67,7 @@ def running_sum(x: Array) -> Array:
     if x.ndim > 1 and not for_gpu():  # whose rows fill the vectors as they are
         return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(x[0]), x)[1]
     if len(x) <= 2 * _BLOCK:
-        return jnp.tensordot(np.tri(len(x), dtype=x.dtype), x, axes=1, precision="highest")
+        return jnp.matmul(x.T, np.tri(len(x), dtype=x.dtype).T, precision="highest").T
     if for_gpu():
         return jnp.cumsum(x, axis=0)
     blocks = jnp.pad(stored(x), (0, -len(x) % _BLOCK)).reshape(-1, _BLOCK) @ np.tri(_BLOCK, dtype=x.dtype).T

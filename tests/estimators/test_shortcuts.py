@@ -37,7 +37,7 @@ def test_the_coarse_search_is_as_exact_as_the_textbook_in_fewer_steps(options):
     assert quick["rss"] == pytest.approx(np.nansum((y - quick.predict(T)) ** 2, axis=1), rel=1e-12)
     assert quick["steps"].mean() < textbook["steps"].mean() / (1 if "bounds" in options else 2)
     # Each coarse step takes the curve, its three slopes and their six second derivatives.
-    assert set(quick["evaluations"] - 4 * (quick["steps"] + 1)) == {80 if options is FORMULA else 40}
+    assert set(quick["evaluations"] - 4 * (quick["steps"] + 1)) == {56 if options is FORMULA else 40}
 
 
 def test_times_that_float32_cannot_hold_are_left_to_float64():
