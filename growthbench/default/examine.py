@@ -119,8 +119,10 @@ class Examine(Task):
             baseline = jnp.where(has_floor, baseline + rise.bottom, 0)
             start = (*choose(has_floor, start[:-1], bare.to_natural(other.params)), baseline)
             ranges[BASELINE.name] = tuple(jnp.where(has_floor, end, 0 * rise.bottom) for end in (-jnp.inf, jnp.inf))
+        # A drift has no optimum worth seeking, and no top.
+        is_idle = is_flat | (only_drifts(case, rough.zero) & ~has_floor)
         if capacity := _unconstrained_capacity(problem):
-            ranges[capacity] = tuple(end - baseline for end in rise.top)
+            ranges[capacity] = choose(is_idle, (-jnp.inf, jnp.inf), tuple(end - baseline for end in rise.top))
 
         used, sigma = rise.kept & ~wild, _given_sigma(whole)
         if self._seeks_power:
@@ -130,8 +132,7 @@ class Examine(Task):
 
         treated = Sample.of(rise.times, whole.values, sigma, problem.dtype, None)._replace(notes=whole.notes)
         final = Problem(problem.spec, treated, problem.given._replace(found=ranges)).starting_at(start)
-        # A drift has no optimum worth seeking.
-        outcome = self._fit(final, key, spent + cost, is_flat | (only_drifts(case, rough.zero) & ~has_floor))
+        outcome = self._fit(final, key, spent + cost, is_idle)
         counts = count_of(wild), count_of(whole.present & ~rise.kept)
         is_summed = jnp.asarray(self.seeks_totals and are_totals(whole, rough.error) & (counts[1] == 0))
         return outcome, Findings(whole.in_input_order(sigma), ranges, rise.top, rough.power, *counts, is_summed)

@@ -21,7 +21,7 @@ from growthbench.problem import Problem
 
 # Enough to tell basins apart. The diagnosis takes the best of them the rest of the way.
 _DESCENT = LM(tolerance=1e-7, max_steps=40, project=True)
-_SAME_BASIN = 0.002  # of the loss: a descent that is this close to the best fit, and to its own end, will find no other
+_NEGLIGIBLE = 0.002  # of the loss, or of what a descent is behind
 _MOST_STARTS = 16
 _SAMPLES = 64  # in each of three groups
 _PLACES, _PLACINGS = 64, 2  # times tried for each parameter of a user's model, and how many parameters are moved
@@ -68,14 +68,7 @@ class Search(Iterative):
     def step(self, problem: Problem, state: SearchState, index: Array, key: Array) -> SearchState:
         descent = _DESCENT.advance(problem, state.descent)
         params, loss = choose(descent.loss < state.loss, (descent.params, descent.loss), (state.params, state.loss))
-        gap = [a - b for a, b in zip(descent.params, state.params, strict=True)]
-        is_near = (quadratic(descent.normal.matrix, gap) < _SAME_BASIN * state.loss) & (
-            descent.reachable < _SAME_BASIN * state.loss
-        )
-        is_hopeless = descent.reachable < _SAME_BASIN * (descent.loss - state.loss)
-        ended = (
-            descent.done | is_hopeless | (is_near & (descent.loss > state.loss)) | (state.age + 1 >= _DESCENT.max_steps)
-        )
+        ended = descent.done | _finds_nothing_new(descent, state) | (state.age + 1 >= _DESCENT.max_steps)
         number = state.number + ended
         fresh = initial_state(tuple(values.at[state.number + 1].get(mode="clip") for values in state.starts))
         following = state._replace(
@@ -92,6 +85,13 @@ class Search(Iterative):
 
     def answer(self, problem: Problem, state: SearchState) -> Answer:
         return Answer(state.params, state.evaluations, False)
+
+
+def _finds_nothing_new(descent: LMState, best: SearchState) -> Array:
+    """Whether it is settling above the best fit, or closing in on that very fit."""
+    gap, small = [a - b for a, b in zip(descent.params, best.params, strict=True)], _NEGLIGIBLE * best.loss
+    is_near = (quadratic(descent.normal.matrix, gap) < small) & (descent.reachable < small)
+    return (descent.loss > best.loss) & (is_near | (descent.reachable < _NEGLIGIBLE * (descent.loss - best.loss)))
 
 
 def _steep_starts(problem: Problem) -> tuple[Vector, int]:

@@ -291,3 +291,10 @@ def test_epidemics_are_running_totals_and_animals_and_populations_are_not(shared
     ]:
         fits = fit_all(pair for (name, _), pair in series.items() if name in names)
         assert low <= np.mean(fits["noise"] == "cumulative") <= high, names
+
+
+def test_a_drift_is_fitted_no_worse_than_by_a_constant():
+    rng = np.random.default_rng(9)
+    y = np.round(0.143 - rng.uniform(0.002, 0.004, (100, 1)) * np.exp(-T) + 0.0003 * rng.standard_normal((100, 48)), 3)
+    fits = gb.fit(T, y)
+    assert (fits["status"] == "no_growth").mean() > 0.9 and fits["r2"].min() > -0.05
