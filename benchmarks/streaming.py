@@ -4,6 +4,7 @@
 
 Each size is one whole command, from starting Python to the last part, after a small run has filled the cache of
 compiled programs. The rates in memory are of compiled code on arrays: for `gb.fit` alone, and with the same table.
+Polars only reads that input and writes that output.
 A million curves take about 0.5 GB of temporary disk.
 """
 
@@ -17,6 +18,14 @@ from pathlib import Path
 
 POINTS = 32
 IN_MEMORY_CURVES = 200_000
+POLARS_SCRIPT = """
+import sys, time, pathlib, polars as pl
+source, folder = sys.argv[1], pathlib.Path(sys.argv[2])
+table, began = pl.read_parquet(folder / "out/*.parquet"), time.perf_counter()
+pl.read_parquet(source)
+table.write_parquet(folder / "copy.parquet")
+(folder / "seconds").write_text(str(time.perf_counter() - began))
+"""
 
 
 def growthbench(*arguments):
@@ -95,7 +104,9 @@ def main():
         source, _ = stream(IN_MEMORY_CURVES, small)
         for count in given.curves:
             with tempfile.TemporaryDirectory() as folder:
-                runs.append((count, *stream(count, folder)[1]))
+                large, figures = stream(count, folder)
+                measured("-c", POLARS_SCRIPT, large, folder)
+                runs.append((count, *figures, float(Path(folder, "seconds").read_text())))
         # Last, because a child's peak memory starts from that of the process that made it.
         alone, tabled = in_memory(source, given.method)
 
@@ -103,12 +114,12 @@ def main():
         f"{given.method}, {POINTS} points, {os.cpu_count()} cores. In memory: {1 / alone[0]:,.0f} fits/s, and ", end=""
     )
     print(f"{1 / tabled[0]:,.0f} with the table. Shares are of these two rates; in brackets by CPU time.\n")
-    print("| curves | seconds | CPU seconds | peak MB | curves/s | share of fit alone | share of fit and table |")
+    print("| curves | seconds | CPU seconds | peak MB | times polars | share of fit alone | share of fit and table |")
     print("| ---: | ---: | ---: | ---: | ---: | ---: | ---: |")
-    for count, wall, cpu, peak in runs:
+    for count, wall, cpu, peak, polars in runs:
         shares = " | ".join(f"{count * each[0] / wall:.2f} ({count * each[1] / cpu:.2f})" for each in (alone, tabled))
-        print(f"| {count:,} | {wall:.1f} | {cpu:.1f} | {peak:,.0f} | {count / wall:,.0f} | {shares} |")
-    for count, wall, _, peak in runs[1:]:
+        print(f"| {count:,} | {wall:.1f} | {cpu:.1f} | {peak:,.0f} | {wall / polars:.1f} | {shares} |")
+    for count, wall, _, peak, _ in runs[1:]:
         print(f"\n{count:,} against {runs[0][0]:,}: {wall / runs[0][1]:.1f} times the time, ", end="")
         print(f"{peak / runs[0][3]:.2f} times the memory.")
 

@@ -12,7 +12,7 @@ from growthbench.core.curves import Block, shared_length
 from growthbench.engine.devices import Placement
 from growthbench.engine.memory import ALIGNMENT, Resident, aligned
 from growthbench.engine.programs import compiled, own_settings, signature
-from growthbench.engine.threads import in_threads
+from growthbench.engine.threads import in_shares, in_threads
 from growthbench.engine.tiles import Packed, Rows, Task, TilePlan
 from growthbench.problem import FitSpec
 
@@ -45,8 +45,8 @@ class Layout:
     @cached_property
     def has_gaps(self) -> bool:
         arrays = [x for x in (self.block.t, self.block.y, self.block.sigma) if x is not None]
-        with np.errstate(all="ignore"):  # on a device, closing gaps is cheaper than fetching the values to look
-            return any(isinstance(x, Resident) or not np.isfinite(x.sum()) for x in arrays)
+        # On a device, closing gaps is cheaper than fetching the values to look.
+        return any(isinstance(x, Resident) or not all(in_shares(_is_finite, x)) for x in arrays)
 
 
 class BlockRun:
@@ -166,6 +166,11 @@ class BlockRun:
         """Whether XLA can read these rows as a chunk where they lie."""
         is_aligned = self.plan.gpu or rows.ctypes.data % ALIGNMENT == 0
         return len(rows) == self._chunk and rows.flags.c_contiguous and is_aligned
+
+
+def _is_finite(values: np.ndarray) -> bool:
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(values.sum()))
 
 
 def _needs_sorting(block: Block) -> bool:

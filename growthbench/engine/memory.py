@@ -14,10 +14,9 @@ import numpy as np
 from growthbench.core.curves import Curves
 from growthbench.engine.devices import Placement, is_out_of_memory
 from growthbench.engine.programs import own_settings
-from growthbench.engine.threads import cores, pool
+from growthbench.engine.threads import in_shares
 
 ALIGNMENT = 64  # bytes; XLA reads an array so aligned in place
-_SHARED_COPY = 2**22  # bytes, from which every core takes a share
 _MOST_RESIDENT = 0.25  # of a card's free memory
 
 
@@ -54,10 +53,8 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 
 def _copy(array: np.ndarray) -> np.ndarray:
-    if array.nbytes < _SHARED_COPY:
-        return array.copy()
     fresh = aligned(array.shape, array.dtype)  # slow to touch for the first time
-    list(pool(cores()).map(np.copyto, np.array_split(fresh, cores()), np.array_split(array, cores())))
+    in_shares(np.copyto, fresh, array)
     return fresh
 
 
@@ -85,7 +82,7 @@ class Resident:
         slabs = [values[first : first + size] for first in range(0, len(values), size)]
         with own_settings():
             if placement.device.platform == "cpu":  # which would read the caller's own memory
-                slabs = list(pool(cores()).map(_in_place_for_xla, slabs))
+                slabs = [_copy(slab) for slab in slabs]
             return cls(_Slabs(jax.device_put(slabs, placement.device)))
 
     def __len__(self) -> int:
@@ -128,11 +125,6 @@ class _Slabs:
     @cached_property
     def whole(self) -> jax.Array:
         return jnp.concatenate(self.parts) if len(self.parts) > 1 else self.parts[0]
-
-
-def _in_place_for_xla(array: np.ndarray) -> np.ndarray:
-    np.copyto(fresh := aligned(array.shape, array.dtype), array)
-    return fresh
 
 
 @jax.jit

@@ -6,6 +6,10 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any
 
+import numpy as np
+
+_SHARED_BYTES = 2**22
+
 
 @cache
 def cores() -> int:
@@ -28,6 +32,13 @@ def in_threads(work: Callable[[Any], Any], items: Sequence[Any], threads: int) -
             yield future.result()
     finally:
         wait([future for future in futures if not future.cancel()])
+
+
+def in_shares(work: Callable[..., Any], *arrays: np.ndarray) -> list[Any]:
+    """Every core takes a share of the rows of large arrays."""
+    if arrays[0].nbytes < _SHARED_BYTES:
+        return [work(*arrays)]
+    return list(pool(cores()).map(work, *(np.array_split(array, cores()) for array in arrays)))
 
 
 def side_by_side(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
