@@ -2,6 +2,8 @@
 
 import copy
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +21,17 @@ from growthbench.problem import FitSpec
 
 _DRAFT_TILE = 8  # curves; a wider tile gains only by being vectorised
 _SMALL_JOB = 2**19  # points, which padded or unoptimised programs fit in less time than a better one takes to compile
+_JOB = ContextVar("points", default=0)
+
+
+@contextmanager
+def part_of_job(points: int) -> Iterator[None]:
+    """A small piece of a job of so many points takes the programs of the other pieces, and needs none of its own."""
+    token = _JOB.set(points)
+    try:
+        yield
+    finally:
+        _JOB.reset(token)
 
 
 class Batch:
@@ -31,7 +44,7 @@ class Batch:
         self.spec, self.given, self.seed, self.placement = spec, given, seed, placement
         # A lone curve gets programs of its own, since filling a tile with copies would take most of its time.
         self.is_lone, self._widths = len(curves) == 1, curves.widths()
-        self._is_small, self._drafts = len(curves.y) <= _SMALL_JOB, False
+        self._is_small, self._drafts = max(len(curves.y), _JOB.get()) <= _SMALL_JOB, False
         self._padded: list[Layout] = []
         self._hold(curves)
 

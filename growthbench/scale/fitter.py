@@ -13,6 +13,8 @@ from growthbench.api import blanked, fit
 from growthbench.core.curves import Curves
 from growthbench.core.errors import InputError, require
 from growthbench.default.blanks import blank_rows, names_series
+from growthbench.engine.batch import part_of_job
+from growthbench.io.limits import SMALL_POINTS
 from growthbench.prepare.window import within
 from growthbench.scale.folder import Part
 from growthbench.scale.slices import Unstreamable
@@ -26,16 +28,17 @@ class Fitter:
     names_blank: bool = False  # a blank was given, which may name series
     token: str = field(default_factory=secrets.token_hex)
 
-    def table(self, curves: Curves) -> pl.DataFrame:
-        """Of curves whose blank has been subtracted."""
+    def table(self, curves: Curves, points: int) -> pl.DataFrame:
+        """Of curves whose blank has been subtracted. `points` is about how many the whole run has."""
         keywords: dict[str, Any] = {**self.keywords(curves), "progress": False}
         if (window := keywords.pop("window", None)) is not None:
             curves = _within(curves, window)
-        return fit(curves, **keywords).to_polars()
+        with part_of_job(points):
+            return fit(curves, **keywords).to_polars()
 
     def try_out(self, curves: Curves) -> None:
         with suppress(Unstreamable):
-            self.table(self.without_blank(curves, whole=False))
+            self.table(self.without_blank(curves, whole=False), SMALL_POINTS)  # no smaller input is tried out
 
     def without_blank(self, curves: Curves, *, whole: bool) -> Curves:
         """Series can serve as the blank only if `curves` are `whole` files, and each of their plates has its own."""
@@ -52,12 +55,12 @@ class Fitter:
                 raise Unstreamable(str(error)) from None
         return blanked(curves, **keywords)
 
-    def write(self, piece: Callable[[], Curves], part: Part) -> int | None:
+    def write(self, points: int, piece: Callable[[], Curves], part: Part) -> int | None:
         """Returns the number of points, or None if a worker wrote the part and died before it could say so."""
         if part.is_finished:
             return None
         curves = piece()
-        part.write(self.table(curves))
+        part.write(self.table(curves, points))
         return len(curves.y)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -24,7 +24,7 @@ from growthbench.scale.survey import Chunk, Survey
 from growthbench.scale.workers import Workers
 
 Piece = Callable[[], Curves]  # reads a piece, wherever it is called
-_TRIED_CURVES = 8
+_TRIED_CURVES = 16  # fewer would get programs of their own
 _FEW_FILES = 8  # a file that is more than one in so many parts of the input gets all the workers to itself
 
 

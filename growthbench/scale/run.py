@@ -111,7 +111,8 @@ def _fit_parts(files: Sequence[File], request: Request, workers: Workers, folder
         workers.say(f"The folder was begun with growthbench {folder.begun_with}, and this is {VERSION}.")
     if len(left) < len(pieces):
         workers.say(f"Going on: {len(pieces) - len(left):,} of {len(pieces):,} parts were already finished.")
-    points = list(workers.map("Fitting", fitter.write, [piece for piece, _ in left], [part for _, part in left]))
+    write = partial(fitter.write, (len(pieces) - 1) * request.piece_rows)
+    points = list(workers.map("Fitting", write, [piece for piece, _ in left], [part for _, part in left]))
     folder.finish()
     if len(points) == len(pieces) and None not in points and (timeless := rows - sum(points)) > 0:
         workers.say(f"Left out {words.count(timeless, 'row')} without a time, or of another channel.")

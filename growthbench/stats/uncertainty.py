@@ -16,6 +16,7 @@ from growthbench.problem import Problem
 from growthbench.stats.departures import Runs, Unevenness, missed_end
 
 _MOST_FREEDOM = 1e9
+_AS_NORMAL = 1e5  # degrees of freedom, from which the quantile is the normal one to five digits
 
 
 class Trust(IntEnum):
@@ -139,6 +140,8 @@ def student(level: float, dof: np.ndarray) -> np.ndarray:
     """The half-width of a t interval in standard errors. The quantile is slow, so it is taken once for each value."""
     from scipy.special import stdtrit
 
-    rounded = np.round(dof, 1)
-    kinds = np.unique(rounded)
-    return stdtrit(kinds, (1 + level) / 2)[np.searchsorted(kinds, rounded)]
+    tenths = np.where(dof < _AS_NORMAL, np.rint(10 * dof), 0).astype(np.intp)
+    quantiles = np.bincount(tenths, minlength=1).astype(float)
+    kinds = np.flatnonzero(quantiles)
+    quantiles[kinds] = stdtrit(np.where(kinds > 0, kinds / 10, np.inf), (1 + level) / 2)
+    return np.where(np.isnan(dof), np.nan, quantiles[tenths])
