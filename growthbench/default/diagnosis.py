@@ -19,7 +19,8 @@ from growthbench.problem import Problem
 
 _POLISH = LM(tolerance=1e-11, max_steps=300, project=True)
 _LIMIT_FIT = LM(tolerance=1e-5, max_steps=60, project=True)
-_KNOWN_EXCESS = 0.002  # the share of a limit's excess over the fit that may be left to gain
+NEGLIGIBLE = 0.002  # what is left to gain, as a share of the loss or of how far a descent is behind the best
+STEPS_TO_TRUST = 3  # that estimate, which is too low on a plateau
 _LEAP, _AFTER_LEAP = 20, 10  # steps that a fit gets to overtake its limit, before and after a leap towards it
 _SAME_LOSS = 1e-9  # a fit that leads its limit by a smaller share has not overtaken it
 
@@ -64,7 +65,8 @@ class Diagnosis(Iterative):
         fit = fit._replace(done=jnp.where(state.done, state.fit.done, fit.done))
         limits, is_settled, is_behind = [], jnp.array(True), jnp.array(False)
         for limit, before in zip(_limits(problem), state.limits, strict=True):
-            is_known = (index >= _LIMIT_FIT.max_steps) | (before.reachable < _KNOWN_EXCESS * (before.loss - fit.loss))
+            is_known = (index >= STEPS_TO_TRUST) & (before.reachable < NEGLIGIBLE * (before.loss - fit.loss))
+            is_known |= index >= _LIMIT_FIT.max_steps
             limits.append(_LIMIT_FIT.advance(limit, before._replace(done=before.done | is_known)))
             is_settled &= limits[-1].done
             is_behind |= limits[-1].loss < fit.loss * (1 + _SAME_LOSS)

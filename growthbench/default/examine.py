@@ -34,9 +34,7 @@ from growthbench.problem import Problem
 from growthbench.sample import Sample
 
 _ROUGH = LM(tolerance=1e-3, max_steps=12, project=True)
-_FINAL = Screen(
-    coarse=False, max_steps=8
-)  # one curve that takes longer holds up its tile, and is mostly in doubt anyway
+_FINAL = Screen(coarse=False, max_steps=8)  # a slower fit would hold up its tile, and is mostly in doubt anyway
 
 
 class Automatic(NamedTuple):

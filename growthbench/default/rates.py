@@ -123,7 +123,7 @@ class SteepestLine(DataTask):
         usable = present & (size >= jnp.maximum(floor * size[summit], (CLEAR - 1) * quiet)) & (size > 0)
         logs = stored(jnp.where(usable, log(size), 0))
         n, st, stt, sz, stz = (_window_sums(x, length) for x in (usable.astype(jnp.float32), t, t * t, logs, logs * t))
-        centre, heights = stored(st * (1 / length)), stored(sz * (1 / length))
+        centre, heights = (stored(x * (1 / length.astype(t.dtype))) for x in (st, sz))
         spread = stored(stt - st * centre)
         is_line = (n == length) & (places < summit) & (spread > 0)
         slopes = stored(jnp.where(is_line, (stz - centre * sz) / spread, -jnp.inf))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from growthbench.default.diagnosis import Diagnosis
+from growthbench.default.diagnosis import NEGLIGIBLE, STEPS_TO_TRUST, Diagnosis
 from growthbench.default.screen import Doubt
 from growthbench.default.shapes import best_shapes, best_step
 from growthbench.estimators.base import Answer, Iterative, choose
@@ -21,7 +21,6 @@ from growthbench.problem import Problem
 
 # Enough to tell basins apart. The diagnosis takes the best of them the rest of the way.
 _DESCENT = LM(tolerance=1e-7, max_steps=40, project=True)
-_NEGLIGIBLE = 0.002  # of the loss, or of what a descent is behind
 _MOST_STARTS = 16
 _SAMPLES = 64  # in each of three groups
 _PLACES, _PLACINGS = 64, 2  # times tried for each parameter of a user's model, and how many parameters are moved
@@ -89,9 +88,10 @@ class Search(Iterative):
 
 def _finds_nothing_new(descent: LMState, best: SearchState) -> Array:
     """Whether it is settling above the best fit, or closing in on that very fit."""
-    gap, small = [a - b for a, b in zip(descent.params, best.params, strict=True)], _NEGLIGIBLE * best.loss
+    gap, small = [a - b for a, b in zip(descent.params, best.params, strict=True)], NEGLIGIBLE * best.loss
     is_near = (quadratic(descent.normal.matrix, gap) < small) & (descent.reachable < small)
-    return (descent.loss > best.loss) & (is_near | (descent.reachable < _NEGLIGIBLE * (descent.loss - best.loss)))
+    is_settled = (best.age >= STEPS_TO_TRUST) & (descent.reachable < NEGLIGIBLE * (descent.loss - best.loss))
+    return (descent.loss > best.loss) & (is_near | is_settled)
 
 
 def _steep_starts(problem: Problem) -> tuple[Vector, int]:

@@ -83,7 +83,8 @@ class Placement:
             enough = max([sizes[0], *(x for x in sizes if -share % x <= _MOST_PADDING * (share + -share % x))])
             tile = chunk = min(enough, _power_of_two(self.memory // (_GPU_THREADS * _GPU_BYTES * footprint)))
         chunk = max(1, chunk >> self.halvings)
-        return min(tile, chunk), chunk
+        tile = min(tile, chunk)
+        return tile, chunk - chunk % tile
 
     def narrowed(self, footprint: int, count: int) -> "Placement":
         """The first device alone, if `count` curves would not even fill its smallest tile."""

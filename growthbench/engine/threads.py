@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from growthbench.core.forks import refuse_if_forked
+
 _SHARED_BYTES = 2**22
 
 
@@ -38,6 +40,7 @@ def in_shares(work: Callable[..., Any], *arrays: np.ndarray) -> list[Any]:
     """Every core takes a share of the rows of large arrays."""
     if arrays[0].nbytes < _SHARED_BYTES:
         return [work(*arrays)]
+    refuse_if_forked()  # the pool's threads are gone
     return list(pool(cores()).map(work, *(np.array_split(array, cores()) for array in arrays)))
 
 

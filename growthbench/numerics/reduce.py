@@ -77,7 +77,8 @@ def running_sum(x: Array) -> Array:
 def shifts(x: Array, fill: float, most: int = _MARGIN) -> Callable[[int], Array]:
     """A function that moves `x` so many places towards its end (its start, if negative), and fills those left open."""
     # A loop that reads through a padding is not vectorised. So they all read one copy, which has margins.
-    margin = lax.optimization_barrier(jnp.full(most, fill, x.dtype))
+    margin = jnp.full(most, fill, x.dtype)
+    margin = margin if for_gpu() else lax.optimization_barrier(margin)  # or XLA would make a padding of it again
     wide = stored(jnp.concatenate([margin, stored(x), margin]))
     return lambda by: lax.slice_in_dim(wide, most - by, most - by + len(x))
 

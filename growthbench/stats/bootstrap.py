@@ -17,7 +17,7 @@ from growthbench.engine.tiles import Task
 from growthbench.estimators.lm import LM
 from growthbench.numerics.linear import diagonal
 from growthbench.problem import Problem
-from growthbench.stats.derived import derive
+from growthbench.stats.derived import MOST_NODES, derive
 from growthbench.stats.uncertainty import Linearised, Trust
 
 _MOST_POINTS = 2**18  # of one curve's resamples at a time
@@ -63,11 +63,15 @@ class Bootstrap(Task):
         return jnp.concatenate([jnp.nanstd(draws, axis=0, ddof=1)[None] / widening, ends])
 
     def footprint(self, points: int) -> int:
-        return 8 * points * self._batches(points)[1] + self.resamples
+        return 8 * self._nodes(points) * self._batches(points)[1] + self.resamples
+
+    def _nodes(self, points: int) -> int:
+        """At which one resample's curve is evaluated."""
+        return points + self.derived * MOST_NODES
 
     def _batches(self, points: int) -> tuple[int, int]:
         """How many batches of how many resamples: all in one, unless the curves are long."""
-        batches = min(math.ceil(self.resamples * points / _MOST_POINTS), self.resamples)
+        batches = min(math.ceil(self.resamples * self._nodes(points) / _MOST_POINTS), self.resamples)
         return batches, math.ceil(self.resamples / batches)
 
 

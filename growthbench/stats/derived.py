@@ -27,6 +27,7 @@ Curve = Callable[[Array], Array]  # of an ascending row of scaled times
 
 _SIDE_NODES = 24  # for the area on either side of a sigmoid's inflection
 _CELLS, _REGRIDS, _CELL_NODES = 128, 3, 3
+MOST_NODES = _CELLS * _CELL_NODES
 _ZOOMS, _ZOOM_POINTS = 8, 17
 _NUDGE = 0.02  # of a standard error: the step of the central differences behind the delta method
 

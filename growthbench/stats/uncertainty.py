@@ -140,8 +140,8 @@ def student(level: float, dof: np.ndarray) -> np.ndarray:
     """The half-width of a t interval in standard errors. The quantile is slow, so it is taken once for each value."""
     from scipy.special import stdtrit
 
-    tenths = np.where(dof < _AS_NORMAL, np.rint(10 * dof), 0).astype(np.intp)
+    tenths = np.where((dof > 0) & (dof < _AS_NORMAL), np.rint(10 * dof), 0).astype(np.intp)
     quantiles = np.bincount(tenths, minlength=1).astype(float)
     kinds = np.flatnonzero(quantiles)
     quantiles[kinds] = stdtrit(np.where(kinds > 0, kinds / 10, np.inf), (1 + level) / 2)
-    return np.where(np.isnan(dof), np.nan, quantiles[tenths])
+    return np.where(dof > 0.05, quantiles[tenths], np.nan)

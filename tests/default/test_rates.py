@@ -1,10 +1,14 @@
 """mu_max and lag are those of the logarithm, from the model where it fits and otherwise from the data."""
 
+import jax
 import numpy as np
 import pytest
 from scipy.ndimage import median_filter
 
 import growthbench as gb
+from growthbench.default.rates import SteepestLine
+from growthbench.engine.programs import own_settings
+from growthbench.sample import Sample
 from tests.flawed import T, culture, draw
 
 pytestmark = pytest.mark.xdist_group("default")
@@ -96,3 +100,11 @@ def test_the_range_of_a_known_rate_is_its_interval():
     fits = gb.fit(T, data.y)
     truth = data.r * (1 - 0.02)  # where the curve passes the floor
     assert np.mean((fits["mu_max_low"] < truth) & (truth < fits["mu_max_high"])) == pytest.approx(0.95, abs=0.03)
+
+
+def test_the_line_through_a_late_and_brief_rise_keeps_its_digits():
+    t = np.linspace(0, 100, 8000)
+    y = 0.01 * np.exp(np.clip(20 * (t - 97), 0, 4.6))
+    with own_settings():
+        line = jax.jit(lambda t, y: SteepestLine().read(Sample.of(t, y, None, "float64", None), (0, 0, 0, 0.02)))(t, y)
+    assert float(line.values["mu_max"]) == pytest.approx(20, rel=1e-4)

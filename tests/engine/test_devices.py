@@ -355,3 +355,9 @@ def test_ragged_curves_take_few_buckets_and_little_padding(lengths):
     for block in blocks:
         assert block.y.shape[1] <= 16 * max(lengths[block.rows].min(), 32)
         np.testing.assert_array_equal(block.y[~np.isnan(block.y)], curves.take(block.rows).y)
+
+
+@pytest.mark.parametrize("halvings", range(16))
+def test_a_halved_chunk_is_still_whole_tiles(halvings):
+    tile, chunk = replace(place("cpu"), halvings=halvings).shape(256, 10**6)
+    assert chunk >= tile > 0 and chunk % tile == 0

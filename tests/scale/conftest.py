@@ -46,7 +46,7 @@ def as_if_large(monkeypatch):
 
 
 class OnlyReading(Fitter):
-    def table(self, curves):
+    def table(self, curves, points):
         return None
 
     def without_blank(self, curves, *, whole):

@@ -163,7 +163,7 @@ def _backward(cotangent: Any, x: Any, at: Array, *, price: int, size: int, backw
     return [_charge.bind(cotangent, at, price=price * size, size=size, backward=True), None]
 
 
-_charge = Primitive("growthbench_toll")
+_charge = Primitive("growthbench_charge")
 _charge.def_impl(lambda x, at, **_: x)
 _charge.def_abstract_eval(lambda x, at, **_: x)
 mlir.register_lowering(_charge, lambda context, x, at, **_: [x])
