@@ -2,10 +2,10 @@
 
     python benchmarks/streaming.py [--curves 200000 2000000 10000000] [--method auto] [--plates 1000]
 
-Each size is one whole command, from starting Python to the last part, after a small run has filled the cache of
+Each size is one whole command, from starting Python to the last part, after an earlier one has filled the cache of
 compiled programs. The rates in memory are of compiled code on arrays: for `gb.fit` alone, and with the same table.
 Polars only reads that input and writes that output.
-A million curves take about 0.5 GB of temporary disk.
+A million curves take about 1 GB of temporary disk.
 """
 
 import argparse
@@ -18,6 +18,7 @@ from pathlib import Path
 
 POINTS = 32
 IN_MEMORY_CURVES = 200_000
+RUNS = "first", "out"
 POLARS_SCRIPT = """
 import sys, time, pathlib, polars as pl
 source, folder = sys.argv[1], pathlib.Path(sys.argv[2])
@@ -97,11 +98,12 @@ def main():
     def stream(count, folder):
         source = Path(folder, "curves.parquet")
         growthbench("simulate", "--curves", count, "--points", POINTS, "-o", source)
-        return source, growthbench("fit", source, "--method", given.method, "-o", f"{folder}/out/")
+        return source, [growthbench("fit", source, "--method", given.method, "-o", f"{folder}/{x}/") for x in RUNS][-1]
 
     runs = []
     with tempfile.TemporaryDirectory() as small:
-        source, _ = stream(IN_MEMORY_CURVES, small)
+        source = Path(small, "curves.parquet")
+        growthbench("simulate", "--curves", IN_MEMORY_CURVES, "--points", POINTS, "-o", source)
         for count in given.curves:
             with tempfile.TemporaryDirectory() as folder:
                 large, figures = stream(count, folder)
