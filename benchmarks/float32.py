@@ -20,8 +20,9 @@ def main():
     both = single.ok & double.ok
     print(f"Of {len(curves):,} curves, {(single['status'] != double['status']).sum():,} change their status.\n")
     print("| difference | median | 99th percentile | largest |\n| --- | ---: | ---: | ---: |")
-    rows = {f"`{name}`, relative": single[name] / double[name] - 1 for name in (*double.raw, "rss")}
-    shifts = [np.abs(single[name] - double[name]) / double[f"{name}_se"] for name in double.raw]
+    names = [name for name in double.raw if name != "baseline"]  # which is 0 for most curves
+    rows = {f"`{name}`, relative": single[name] / double[name] - 1 for name in (*names, "rss")}
+    shifts = [np.abs(single[name] - double[name]) / double[f"{name}_se"] for name in names]
     rows["any parameter, in standard errors"] = np.max(shifts, axis=0)
     for label, difference in rows.items():
         print(

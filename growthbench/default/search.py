@@ -71,7 +71,7 @@ class Search(Iterative):
         number = state.number + ended
         fresh = initial_state(tuple(values.at[state.number + 1].get(mode="clip") for values in state.starts))
         following = state._replace(
-            starts=None,
+            starts=(),
             params=params,
             loss=loss,
             number=number,

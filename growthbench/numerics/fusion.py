@@ -44,7 +44,7 @@ def together(scalars: Any) -> Any:
     if for_gpu():
         return scalars
     leaves, structure = jax.tree.flatten(scalars)
-    return structure.unflatten(_summed_with_zero(leaves))
+    return jax.tree.unflatten(structure, _summed_with_zero(leaves))
 
 
 @jax.jit

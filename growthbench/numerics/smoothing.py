@@ -93,7 +93,7 @@ def deviations(x: Array, *parts: Array) -> tuple[Array, ...]:
             for guess, count, lower, upper in zip(guesses, counts, below[::2], below[1::2], strict=True)
         ], None
 
-    ratios = np.float32(10 ** (_DECADES / 6 / 3.0 ** np.arange(_PASSES)))
+    ratios = jnp.asarray(10 ** (_DECADES / 6 / 3.0 ** np.arange(_PASSES)), jnp.float32)
     medians = lax.scan(narrow, [top * 10 ** (-_DECADES / 2) for top in tops], ratios)[0]
     return tuple(median.astype(x.dtype) / _NORMAL_QUARTILE for median in medians)
 
