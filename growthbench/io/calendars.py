@@ -74,8 +74,9 @@ def packed_days(values: np.ndarray, header: str, order: str | None) -> np.ndarra
     if order == "ymd" and "days" in possible:
         best = ["days"]
     if "days" in best[1:]:
-        fix = f"Pass --date-order ymd, or call the column {best[0][:-1]!r}."
-        raise BadCell(0, f"could be a year, month and day, or a year and {best[0][:-1]}. {fix}")
+        unit = best[0][:-1]
+        reason = f"could be a year, month and day, or a year and {unit}. For the second, call the column {unit!r}."
+        raise BadCell(0, reason, "For the first, pass", [{"date_order": "ymd"}])
     return possible[best[0]][rows]
 
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -25,8 +26,12 @@ class Kind:
 class BadCell(Exception):
     """A cell that cannot be read. Whoever knows where the cells came from turns this into an InputError."""
 
-    def __init__(self, position: int, reason: str) -> None:
-        self.position, self.reason = int(position), reason
+    def __init__(self, position: int, reason: str, advice: str = "", choices: Sequence[dict[str, str]] = ()) -> None:
+        """`advice` and `choices` are those of a `Doubt`."""
+        self.position, self.reason, self.advice, self.choices = int(position), reason, advice, choices
+
+    def at(self, position: int) -> "BadCell":
+        return BadCell(position, self.reason, self.advice, self.choices)
 
 
 MISSING = (
@@ -184,7 +189,8 @@ def decimal_mark(cells: pl.Series, delimiter: str) -> str:
             return "."
         if commas.all() and delimiter == ";" and not counts:
             return ","
-    raise BadCell(doubtful[0], "could hold a decimal mark or a thousands separator. Pass --decimal . or --decimal ,")
+    reason = "could hold a decimal mark or a thousands separator."
+    raise BadCell(doubtful[0], reason, "Pass", [{"decimal": "."}, {"decimal": ","}])
 
 
 def refuse_thousands(cells: pl.Series, mark: str, rows: int) -> None:
@@ -199,8 +205,10 @@ def refuse_thousands(cells: pl.Series, mark: str, rows: int) -> None:
     for column, first in zip(*np.unique(pairs // rows, return_index=True), strict=True):
         own, at = cells.slice(int(column) * rows, rows), int(pairs[first])
         if not (matches(own, f"[{mark}]") & ~matches(own, grouped)).any():
-            advice = f"If so, write the numbers without it; if not, pass --decimal {mark}"
-            raise BadCell(at + 1, f"follows {cells[at]!r}, so it may hold a thousands separator. {advice}")
+            reason = (
+                f"follows {cells[at]!r}, so it may hold a thousands separator. If so, write the numbers without it."
+            )
+            raise BadCell(at + 1, reason, "If not, pass", [{"decimal": mark}])
 
 
 def parse_numbers(cells: pl.Series, mark: str, stored: bool = False) -> tuple[np.ndarray, list[str]]:

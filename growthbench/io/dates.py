@@ -72,7 +72,8 @@ def _ordinals(days: list[str], order: str | None) -> np.ndarray:
     possible = {name: np.array(read) for name, read in readings.items() if None not in read}
     if not possible:
         nearest = min(readings.values(), key=lambda read: read.count(None))
-        reason = "is not a possible date in the order of the others. Correct it, or pass --date-order."
+        reason = f"is not a possible date in the order {order or 'of the others'}. Correct it"
+        reason += ", or leave out --date-order." if order and _has_order(distinct) else "."
         raise BadCell(days.index(distinct[nearest.index(None)]), reason)
     if "ymd" in possible and len(possible) > 1:
         # A short year comes first only rarely: when the other orders scatter the dates over the years.
@@ -84,11 +85,15 @@ def _ordinals(days: list[str], order: str | None) -> np.ndarray:
     first, *others = possible.values()
     for other in others:
         if (other != first).any():
-            flags = " or ".join(f"--date-order {name}" for name in possible)
+            flags = [{"date_order": name} for name in possible]
             cause = "the year first or last" if "ymd" in possible else "the day or the month first"
-            raise BadCell(days.index(distinct[(other != first).argmax()]), f"could have {cause}. Pass {flags}.")
+            raise BadCell(days.index(distinct[(other != first).argmax()]), f"could have {cause}.", "Pass", flags)
     ordinals = dict(zip(distinct, first.tolist(), strict=True))
     return np.array([ordinals[text] for text in days], np.int64)
+
+
+def _has_order(days: list[str]) -> bool:
+    return any(all(_day(_bare(text), name) is not None for text in days) for name in _ORDERS)
 
 
 def _weeks(texts: list[str]) -> np.ndarray:

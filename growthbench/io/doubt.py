@@ -18,7 +18,8 @@ class Doubt(InputError):
     def __init__(self, cause: str, advice: str = "", choices: Sequence[Flags] = ()) -> None:
         """`advice` is the start of a sentence that ends in the choices."""
         shown = " or ".join(map(_spelled, choices[:_MOST_SHOWN]))
-        super().__init__(f"{cause} {advice} {shown}." if choices else cause)
+        stop = "" if shown.endswith((".", ",")) else "."  # which would pass for a part of a decimal mark
+        super().__init__(f"{cause} {advice} {shown}{stop}" if choices else cause)
         self.cause, self.advice, self.choices = cause, advice, choices
 
 
@@ -52,4 +53,4 @@ def _working(
 
 
 def _spelled(flags: Flags) -> str:
-    return " ".join(f"--{name} {shlex.quote(value)}" for name, value in flags.items())
+    return " ".join(f"--{name.replace('_', '-')} {shlex.quote(value)}" for name, value in flags.items())

@@ -11,6 +11,7 @@ import polars as pl
 from growthbench.core.errors import InputError
 from growthbench.io import limits
 from growthbench.io.cells import BadCell, Kind, as_text, classify, clean, prevailing
+from growthbench.io.doubt import Doubt
 
 _SAMPLED_CELLS = 500
 _FEW_PARTS = 4  # which are not worth copying into one
@@ -140,7 +141,8 @@ class Table:
         except BadCell as error:
             at, row = divmod(error.position, len(self.rows))
             cell = str(self.columns[columns[at]][row])[:60]
-            raise InputError(f"{self.where(row, columns[at])}: {cell!r} {error.reason}") from None
+            cause = f"{self.where(row, columns[at])}: {cell!r} {error.reason}"
+            raise (Doubt(cause, error.advice, error.choices) if error.choices else InputError(cause)) from None
 
     def flat(self, columns: Sequence[int]) -> pl.Series:
         """The columns end to end."""

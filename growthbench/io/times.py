@@ -68,7 +68,7 @@ def parse_times(
     try:
         times = _from_text(plain(clean(distinct)), header, mark, order, stored)
     except BadCell as error:
-        raise BadCell(int((codes == error.position).argmax()), error.reason) from None
+        raise error.at(int((codes == error.position).argmax())) from None
     return times._replace(values=np.where(np.isinf(times.values), np.nan, times.values)[codes])
 
 
@@ -131,7 +131,7 @@ def _from_numbers(values: np.ndarray, header: str, order: str | None) -> Times:
     try:
         days = calendars.packed_days(given, header, order) if header and len(given) else None
     except BadCell as error:
-        raise BadCell(int(np.flatnonzero(known)[error.position]), error.reason) from None
+        raise error.at(np.flatnonzero(known)[error.position]) from None
     if days is not None:
         instants = np.zeros(len(values), np.int64)
         instants[known] = days * dates.DAY
@@ -161,7 +161,7 @@ def _from_text(text: pl.Series, header: str, mark: str, order: str | None, store
         try:
             instants[dated], zoned = dates.parse_dates(text.filter(dated).to_list(), order)
         except BadCell as error:
-            raise BadCell(np.flatnonzero(dated)[error.position], error.reason) from None
+            raise error.at(np.flatnonzero(dated)[error.position]) from None
         if not matches(text.filter(dated), _ELAPSED_AS_DATE).all():
             _refuse(~dated & (kinds >= Kind.NUMBER), "is not a date, as the other times are. Correct it.")
             return from_instants(instants, dated, zoned)

@@ -231,6 +231,13 @@ def test_day_or_month_first_is_asked_about(load):
     assert load(text, date_order="dmy").t.tolist() == [0, 29, 60]
 
 
+def test_an_order_of_dates_is_advised_only_where_one_works(load):
+    with pytest.raises(InputError, match=r"row 4.*not a possible date.*Correct it\.$"):
+        load(column("date", ["2021-02-27", "2021-02-28", "2021-02-29"]))
+    with pytest.raises(InputError, match=r"row 3.*order mdy.*leave out --date-order"):
+        load(column("date", ["12/02/2020", "13/02/2020", "14/02/2020"]), date_order="mdy")
+
+
 def test_time_unit_converts_or_declares(load):
     converted = load(column("Time [s]", ["0", "5400"]), time_unit="h")
     assert (converted.t.tolist(), converted.time_unit) == ([0, 1.5], "hours")
