@@ -148,7 +148,7 @@ def _from_text(method: str) -> Solver:
             _check_built_in(link)
     if any(link.file for link in links):
         # The files are only read here. They run in the worker alone.
-        label = "+".join(str(link._replace(file=Path(link.file).name)) for link in links)
+        label = "+".join(link.label for link in links)
         sources = [_read(Path(link.file).expanduser()) for link in links if link.file]
         return Solver(
             method,

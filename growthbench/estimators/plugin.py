@@ -155,8 +155,8 @@ def plugin_method(link: Link) -> Estimator:
     found = load_plugin(str(link))
     if not callable(found):
         require(not link.settings, f"{link.name} takes no settings. For an optimizer, write a function that makes it.")
-        return as_method(found, str(link))
-    return _with_settings(as_method(found, str(link)), str(link), tuple(link.values.items()))
+        return as_method(found, link.label)
+    return _with_settings(as_method(found, link.label), link.label, tuple(link.values.items()))
 
 
 @lru_cache(maxsize=1024)  # so that equal settings give an equal estimator, which compiles once

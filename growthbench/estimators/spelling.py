@@ -33,6 +33,11 @@ class Link(NamedTuple):
             require(not text.startswith("["), f"{self.name}: {name} takes one value. Only the benchmark sweeps a list.")
         return {name: _value(text) for name, text in self.settings.items()}
 
+    @property
+    def label(self) -> str:
+        """For tables and reports, which people pass on: without the file's folder."""
+        return str(self._replace(file=Path(self.file).name))
+
     def __str__(self) -> str:
         settings = ", ".join(f"{name}={text}" for name, text in self.settings.items())
         return (f"{self.file}:" if self.file else "") + self.name + (f"({settings})" if settings else "")

@@ -12,8 +12,9 @@ import numpy as np
 from growthbench.arguments import resolve_method, resolve_models
 from growthbench.core.curves import Curves
 from growthbench.engine.programs import own_settings
+from growthbench.estimators.chain import built_in_method
 from growthbench.estimators.plugin import Optax, UserMethod, method_digest
-from growthbench.estimators.spelling import plugin_path
+from growthbench.estimators.spelling import Link, read_links
 from growthbench.io.options import Options
 from growthbench.io.sources import file_errors
 from growthbench.models.user.function import Function
@@ -67,13 +68,18 @@ def _option(name: str, value: Any, former: bool) -> str:
     if name == "plate_map" and value is not None:
         return _digest(value.write_csv() if hasattr(value, "write_csv") else value.to_csv())
     if name == "method" and isinstance(value, str) and ".py:" in value:
-        links = [(str(stage), plugin_path(str(stage))) for stage in resolve_method(value).stages()]
-        return "+".join((_file(x) if former else x.name) + link[link.rindex(":") :] if x else link for link, x in links)
+        return "+".join(_link(link, former) for link in read_links(value))
     if name == "interval" and value is not None:
         return str(Options.of(interval=value).interval)
     if name == "dtype":
         return getattr(value, "__name__", str(value))
     return _plain(value, former)
+
+
+def _link(link: Link, former: bool) -> str:
+    if not link.file:
+        return "+".join(map(str, built_in_method(link).stages()))
+    return str(link._replace(file=_file(Path(link.file).expanduser()))) if former else link.label
 
 
 def _file(path: Path) -> str:

@@ -166,6 +166,7 @@ def test_a_file_as_a_link_of_a_chain_under_a_budget(tmp_path):
     assert len(resolve_method(f"lm + {path}:nudge + pso(tolerance=1e+0)").links) == 3
     fits = gb.fit(T, Y, method=f"{path}:nudge+lm", budget=400)
     assert fits["rss"] == pytest.approx(LEAST_RSS, rel=1e-8)
+    assert fits["method"] == "mine.py:nudge+lm"
 
 
 @pytest.mark.parametrize(
