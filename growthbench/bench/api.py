@@ -47,7 +47,7 @@ def benchmark(
         timeout: The seconds for which a method may give no answer, compiling included, before it is stopped.
         timed: The name of the suite to time, a list of those, or "none". The default is all.
         largest_batch: The most curves in a timed batch.
-        full: Whether to add every built-in suite, method and peer, and time both dtypes.
+        full: Whether to add every method and peer and every built-in suite but cutest, and time both dtypes.
         restarts: Whether a method that stops early begins again from a random point, until the budget is spent.
         against: "recorded", or the folder of a run, whose methods are ranked beside these without being run again.
         export: "ioh", to write the runs in IOHprofiler's format too.

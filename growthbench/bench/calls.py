@@ -24,6 +24,7 @@ from growthbench.bench.model_spec import ModelSpec
 from growthbench.bench.peers import PEERS
 from growthbench.bench.problems import ProblemBatch, digest
 from growthbench.bench.restarts import Restarting
+from growthbench.bench.shipping import users_modules
 from growthbench.engine.devices import place
 from growthbench.engine.programs import own_settings
 from growthbench.estimators.base import Estimator
@@ -39,9 +40,10 @@ def get_ready() -> None:
     """Does nothing, but to call it the worker has to import this module, and with it JAX."""
 
 
-def check(method: str | bytes) -> None:
-    """Raises `InputError` if the plug-in cannot be loaded."""
+def check(method: str | bytes) -> str:
+    """A digest of the user's modules that the plug-in imports. Raises `InputError` if it cannot be loaded."""
     _estimator(method)
+    return digest(*users_modules())
 
 
 def device_name(device: str | None) -> str:

@@ -58,6 +58,7 @@ def compare(before: Path, after: Path) -> Comparison:
 
     changes = [*_accuracy(*runs), *_speed(*(_rates(folder) for folder in folders))]
     other_data = {key for key, value in _digests(old).items() if _digests(new).get(key, value) != value}
+    other_data -= _with_same_problems(before, after)
     same_machine = old.get("machine") == new.get("machine")
     changes = [
         change._replace(verdict="changed")
@@ -84,6 +85,13 @@ def compare(before: Path, after: Path) -> Comparison:
     return Comparison(pl.DataFrame(changes, schema=schema, orient="row"), warnings, len(common))
 
 
+def _with_same_problems(*folders: Path) -> set[tuple[str, str]]:
+    """Curves that were drawn on two machines differ in their last digits, and so in their digest."""
+    columns = dict.fromkeys(("suite", "model", "problem"), pl.String)
+    old, new = (set(read_table(folder, "runs.parquet", columns).drop_nulls().unique().rows()) for folder in folders)
+    return {row[:2] for row in old} - {row[:2] for row in old ^ new}
+
+
 def _accuracy(before: pl.DataFrame, after: pl.DataFrame) -> Iterator[Change]:
     """Problem by problem, in problems per seed. The noise is the variation between seeds.
 
@@ -107,7 +115,7 @@ def _accuracy(before: pl.DataFrame, after: pl.DataFrame) -> Iterator[Change]:
             else:
                 is_real = abs(net) > _STANDARD_ERRORS * np.sqrt(variance) + 1e-9
             if is_real:
-                totals = float(rows["share"].sum()), float(rows["share_after"].sum())
+                totals = (round(float(rows[name].sum()), 2) for name in ("share", "share_after"))
                 yield Change(suite, model, method, measure, *totals, _verdict(net * better > 0))
 
 

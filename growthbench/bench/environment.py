@@ -17,7 +17,6 @@ from growthbench.bench.least_squares import LeastSquares
 from growthbench.bench.messages import without_folders
 from growthbench.bench.options import BenchOptions
 from growthbench.bench.peers import PEERS
-from growthbench.bench.problems import digest
 from growthbench.core.versions import VERSION
 from growthbench.engine.threads import cores
 from growthbench.estimators.plugin import as_method
@@ -62,10 +61,6 @@ def commit() -> str | None:
         return head + ("+changes" if _git("status", "--porcelain", "--", ".") else "")
     except (OSError, subprocess.SubprocessError):
         return None
-
-
-def source_digest() -> str:
-    return digest(*(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))))
 
 
 def command(options: BenchOptions) -> str:

@@ -30,6 +30,7 @@ from growthbench.bench.stored import StoredRun, regraded
 from growthbench.bench.suites import load_suites
 from growthbench.bench.timing import RATES
 from growthbench.bench.worker import FaultError, Worker
+from growthbench.core import source
 from growthbench.core.errors import InputError, unknown
 from growthbench.core.versions import RUN_FORMAT
 
@@ -82,7 +83,8 @@ def run(options: BenchOptions, progress: Progress = lambda _: None) -> Result:
                 raise unknown("suite to time:", str(name), known)
         entered = [select_solvers(options, suite, notes) for suite in suites]
         solvers = {solver.label: solver for own in entered for solver in own}
-        record = _describe(options, suites, _inspect(worker, options, list(solvers.values())))
+        device, imports = _inspect(worker, options, list(solvers.values()))
+        record = _describe(options, suites, device)
         rivals: list[_Rivals | None] = [None] * len(suites)
         for number, (suite, own, entry) in enumerate(zip(suites, entered, record["suites"], strict=True)):
             if stored:
@@ -90,7 +92,7 @@ def run(options: BenchOptions, progress: Progress = lambda _: None) -> Result:
                 rivals[number] = found = _Rivals(theirs, stored.solvers(theirs), stored.times(suite, record["machine"]))
                 solvers |= {solver.label: solver for solver in found.solvers if solver.label not in solvers}
                 notes += stored.remarks(theirs)
-        journal = _open_journal(options, record)
+        journal = _open_journal(options, record, imports)
         runner = Runner(options, worker, journal, progress)
         # The timed suites first, so that the machine need be idle only until they are done. Then those of one model
         # together, while the programs that they share are still in memory.
@@ -175,24 +177,24 @@ def _with_problems(suite: Suite, start_rss: np.ndarray, runs: pl.DataFrame) -> p
     )
 
 
-def _inspect(worker: Worker, options: BenchOptions, solvers: Sequence[Solver]) -> str:
-    """Checks the device and loads each plug-in, in the worker. Returns the name of the device."""
-    subject = "the device"
+def _inspect(worker: Worker, options: BenchOptions, solvers: Sequence[Solver]) -> tuple[str, str]:
+    """Checks the device and loads each plug-in, in the worker. Returns its name, and a digest of what they import."""
+    subject, imports = "the device", ""
     try:
         device = worker.call(calls.device_name, options.device)
         for solver in solvers:
             if solver.kind == "plug-in":
                 subject = solver.label
                 limit = max(options.time_limit(solver.kind), _LEAST_LOAD_SECONDS)
-                worker.call(calls.check, solver.method, timeout=limit)
+                imports = worker.call(calls.check, solver.method, timeout=limit)
     except FaultError as fault:
         raise InputError(str(fault.__cause__ or f"Cannot load {subject}. {fault}")) from None
-    return device
+    return device, imports
 
 
-def _open_journal(options: BenchOptions, record: dict[str, Any]) -> Journal:
+def _open_journal(options: BenchOptions, record: dict[str, Any], imports: str) -> Journal:
     try:
-        return Journal(options.output, (environment.source_digest(), record["versions"], record["machine"]))
+        return Journal(options.output, (source.IMPORTED, imports, record["versions"], record["machine"]))
     except OSError as error:
         raise InputError(f"Cannot write in {options.output}: {error.strerror}.") from error
 

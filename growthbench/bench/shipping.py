@@ -32,8 +32,14 @@ def pack(value: Any, label: str) -> bytes:
             cloudpickle.unregister_pickle_by_value(each)
 
 
+def users_modules() -> list[bytes]:
+    """The source of each of the user's own modules that this process has imported."""
+    files = {module.__file__ for module in list(sys.modules.values()) if _is_users(module)}
+    return [Path(file).read_bytes() for file in sorted(filter(None, files)) if Path(file).is_file()]
+
+
 def _is_users(module: ModuleType) -> bool:
-    file = getattr(module, "__file__", None)
+    file = getattr(module, "__dict__", {}).get("__file__")  # a lazy module would load itself if asked
     if file is None or not file.endswith(".py") or module.__name__.partition(".")[0] == "growthbench":
         return False
     path = Path(file)

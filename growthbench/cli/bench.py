@@ -67,7 +67,7 @@ def command(
     largest_batch
         The most curves in a timed batch. The default is 100,000, or a million with --full.
     full
-        Add every built-in suite, method and peer, and time both dtypes.
+        Add every method and peer and every built-in suite but cutest, and time both dtypes.
     restarts
         Begin a method that stops early again from a random point of the box, until the budget is spent.
     against

@@ -49,6 +49,4 @@ class InProcess:
 def worker(monkeypatch):
     worker = InProcess()
     monkeypatch.setattr("growthbench.bench.run.Worker", lambda prepare: worker)
-    # An edit to the package while the tests run would rightly void the finished work.
-    monkeypatch.setattr("growthbench.bench.environment.source_digest", lambda: "unchanged")
     return worker

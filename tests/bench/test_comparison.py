@@ -20,14 +20,14 @@ ALL = np.ones((40, 3), bool)  # problems by seeds
 def stored(tmp_path):
     """Makes the folder of a run with one method."""
 
-    def make(solved=ALL, rate=1000.0, spread=1.1, method="lm", false=False, digest="a", **environment):
+    def make(solved=ALL, rate=1000.0, spread=1.1, method="lm", false=False, digest="a", problem=None, **environment):
         folder = tmp_path / str(len(list(tmp_path.iterdir())))
         folder.mkdir()
         names = {"suite": "s", "model": "logistic", "method": method}
         runs = pl.DataFrame(
             names | {"series": str(row), "start": 0, "solved": bool(value), "false_success": false, "admitted": False}
             for (row, _), value in np.ndenumerate(solved)
-        )
+        ).with_columns(problem=pl.lit(problem, pl.String))
         rates = {"fits_per_second": rate, "fits_per_second_low": rate / spread, "fits_per_second_high": rate * spread}
         made = {
             "runs.parquet": runs,
@@ -91,6 +91,12 @@ def test_speed_on_another_machine_is_not_judged(stored, capsys):
 
 def test_other_problems_under_the_same_name_are_not_judged(stored):
     assert verdicts(stored(), stored(losing(9), digest="b")) == [("solved", "changed")]
+
+
+def test_data_that_differ_by_rounding_alone_are_judged(stored):
+    before = stored(problem="p")
+    assert verdicts(before, stored(losing(9), digest="b", problem="p")) == [("solved", "regression")]
+    assert verdicts(before, stored(losing(9), digest="b", problem="q")) == [("solved", "changed")]
 
 
 def test_what_cannot_be_compared_is_refused(stored, tmp_path, capsys):

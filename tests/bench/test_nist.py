@@ -27,6 +27,7 @@ def test_the_referee_reproduces_every_certified_sum_of_squares(shared):
         assert found == pytest.approx([reference.rss for reference in known], rel=1e-8, abs=1e-20)
 
 
+@pytest.mark.full
 @pytest.mark.guard
 def test_a_problem_with_an_arctangent(shared):
     """XLA gets that function wrong in 512-bit vectors."""

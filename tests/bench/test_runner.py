@@ -136,6 +136,20 @@ def test_an_interrupted_run_resumes_and_the_same_seeds_give_the_same_table(tmp_p
     assert resumed["rss"].n_unique() == len(resumed) == 24
 
 
+def test_a_run_is_not_resumed_once_a_module_that_its_plug_in_imports_has_changed(tmp_path, worker):
+    (tmp_path / "mine.py").write_text("import my_tuning\ndef stay(problem): return problem.start * my_tuning.FACTOR")
+    options = BenchOptions(tmp_path / "out", ("papers",), (f"{tmp_path}/mine.py:stay",), seeds=3)
+
+    def first_seed(factor):
+        (tmp_path / "my_tuning.py").write_text(f"FACTOR = {factor}")
+        worker.calls, worker.limit = [], 1
+        with pytest.raises(KeyboardInterrupt):
+            run(options)
+        return worker.calls[0][1]
+
+    assert [first_seed(factor) for factor in (1, 1, 2)] == [0, 1, 0]
+
+
 def test_only_the_suites_that_are_named_are_timed_and_they_come_first(tmp_path, worker):
     (tmp_path / "mine.csv").write_text("t,y\n0,1\n1,3\n2,6\n3,8\n4,9\n")
     steps, suites = [], ["papers", tmp_path / "mine.csv"]
