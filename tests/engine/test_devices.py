@@ -245,6 +245,25 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
     assert said.count('get_context("spawn")') == 3
 
 
+@pytest.mark.skipif(not os.path.isdir("/proc/self/task"), reason="a process cannot count its threads here")
+def test_a_worker_that_imports_the_package_after_the_fork_is_refused_too():
+    code = """
+import multiprocessing, jax.numpy as jnp
+def draw():
+    import growthbench as gb
+    try:
+        return gb.dynamics.draw(curves=2).y.shape[0]
+    except gb.InputError as error:
+        return str(error)
+jnp.ones(3).sum()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.apply_async(draw).get(60))
+print(draw())
+"""
+    said = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.splitlines()
+    assert 'get_context("spawn")' in said[0] and said[1] == "2"
+
+
 def test_a_cards_memory_is_not_claimed_whichever_function_starts_jax():
     code = """
 import os, jax.extend, growthbench as gb
