@@ -23,6 +23,7 @@ from growthbench.default.pipeline import fit_models
 from growthbench.engine.batch import Batch
 from growthbench.engine.devices import place
 from growthbench.engine.memory import snapshot
+from growthbench.engine.rehearsal import Rehearsal, rehearse
 from growthbench.engine.stages import Progress
 from growthbench.estimators.dosed import method_for
 from growthbench.fits import Fits
@@ -97,10 +98,21 @@ def fit(
     trust = Trust.SIGMA if options.absolute_sigma else Trust.NOTHING if decides and automatic.noise else Trust.MODEL
     intervals = options.level, trust, options.bootstrap, bool(options.derived_intervals)
     settings = Settings(*intervals, options.mu_floor, automatic if decides else None)
-    with _reporting(options.progress) as progress:
+
+    def table_of(whole: Batch, batches: list[Batch], progress: Progress | None) -> FitTable:
         groups = fit_models(batches, method, automatic, trace, progress)
-    parts = [ModelFit(model, own, settings) for model, own in zip(models, groups, strict=True)]
-    return Fits(FitTable(whole, parts, method), stack)
+        parts = [ModelFit(model, own, settings) for model, own in zip(models, groups, strict=True)]
+        return FitTable(whole, parts, method)
+
+    def all_programs(rehearsal: Rehearsal) -> None:
+        table = table_of(whole.in_rehearsal(rehearsal), [x.in_rehearsal(rehearsal) for x in batches], None)
+        for name in "r2", "peak", "mu_max":
+            table[name]
+
+    if curves.blanks is not None and curves.blanks["on_plate"].any():  # whose wells take every stage of the default
+        rehearse(all_programs)
+    with _reporting(options.progress) as progress:
+        return Fits(table_of(whole, batches, progress), stack)
 
 
 def _spell_out_keywords(function: Any) -> None:

@@ -14,6 +14,7 @@ from growthbench.core.curves import Curves
 from growthbench.engine.chunks import BlockRun, Layout
 from growthbench.engine.devices import Placement, is_out_of_memory
 from growthbench.engine.programs import Signature
+from growthbench.engine.rehearsal import Rehearsal
 from growthbench.engine.tiles import DataTask, Packed, Task, TilePlan
 from growthbench.models.exponential import Exponential
 from growthbench.parameters import ParameterConstraints
@@ -46,6 +47,7 @@ class Batch:
         self.is_lone, self._widths = len(curves) == 1, curves.widths()
         self._is_small, self._drafts = max(len(curves.y), _JOB.get()) <= _SMALL_JOB, False
         self._padded: list[Layout] = []
+        self._rehearsal: Rehearsal | None = None
         self._hold(curves)
 
     def __len__(self) -> int:
@@ -61,6 +63,12 @@ class Batch:
         """The same batch, for programs that are optimised only if the whole job is large enough to repay it."""
         other: Batch = copy.copy(self)
         other._drafts = self.placement.memory is None
+        return other
+
+    def in_rehearsal(self, rehearsal: Rehearsal) -> "Batch":
+        """The same batch, for which `map` only has its programs compiled, and makes its results up."""
+        other: Batch = copy.copy(self)
+        other._rehearsal = rehearsal
         return other
 
     def masked(self, left_out: np.ndarray) -> "Batch":
@@ -117,14 +125,18 @@ class Batch:
         curve. `progress` is called with the number of curves in each finished chunk.
         """
         slots = None if wanted is None else np.cumsum(wanted) - 1
+        count = len(self) if slots is None else slots[-1] + 1
         results: Packed | None = None
         for layout in self._layouts():
             members = None if wanted is None else np.flatnonzero(wanted[layout.block.rows])
             while members is None or len(members):
                 run = self._run(task, layout, params, extra, members)
+                if self._rehearsal:
+                    results = self._rehearsal.stand_in(run, count)
+                    break
                 try:
                     run.compile()
-                    results = results or run.empty_results(len(self) if slots is None else slots[-1] + 1)
+                    results = results or run.empty_results(count)
                     run.compute(slots, results.table, progress)
                 except (RuntimeError, ValueError, MemoryError) as error:
                     if not is_out_of_memory(error):

@@ -11,7 +11,7 @@ import numpy as np
 from growthbench.core.curves import Block, shared_length
 from growthbench.engine.devices import Placement
 from growthbench.engine.memory import ALIGNMENT, Resident, aligned
-from growthbench.engine.programs import compiled, own_settings, signature
+from growthbench.engine.programs import Program, compiled, own_settings, program, signature
 from growthbench.engine.threads import in_shares, in_threads
 from growthbench.engine.tiles import Packed, Rows, Task, TilePlan
 from growthbench.problem import FitSpec
@@ -90,6 +90,11 @@ class BlockRun:
 
     def compile(self) -> None:
         self._program = compiled(self.plan, self.arguments, self._placement)
+
+    def traced(self) -> Program:
+        """Enough for `empty_results`."""
+        self._program = traced = program(self.plan, self.arguments, self._placement)
+        return traced
 
     def empty_results(self, count: int) -> Packed:
         like = self._program.out_info[0]

@@ -76,8 +76,40 @@ def _placed(shapes: Any, sharding: Any) -> Any:
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), shapes)
 
 
-def compiled(plan: TilePlan, arguments: Signature, placement: Placement) -> Any:
-    """Of threads that need the same program, one compiles it and the others wait."""
+class Program:
+    """It is traced, or loaded from the store, when it is made. It is compiled when it is first asked for."""
+
+    @own_settings()
+    def __init__(self, plan: TilePlan, arguments: Signature, placement: Placement) -> None:
+        is_plain, self._key, self._lock = store.is_plain(plan), (plan, arguments), threading.Lock()
+        self._kept = store.Store.open(placement.devices) if is_plain else None
+        self._options = placement.compiler_options(is_plain and plan.spec.model.suits_wide_vectors)
+        self._stage = self._kept and self._kept.linked(plan, arguments)
+        if not self._stage:
+            with _on_the_clock(), _without_collecting():
+                function, shapes = staged(plan, arguments, placement.devices)
+                self._stage = function.lower(*shapes)
+
+    @property
+    def is_at_hand(self) -> bool:
+        return isinstance(self._stage, jax.stages.Compiled)
+
+    @property
+    def out_info(self) -> Any:
+        return self._stage.out_info
+
+    def compiled(self) -> Any:
+        """Of threads that need it, one compiles it and the others wait."""
+        with self._lock:
+            if isinstance(self._stage, jax.stages.Lowered):
+                with own_settings(), _on_the_clock():
+                    self._stage, name = built(self._stage, self._options, self._kept)
+                if self._kept:
+                    self._kept.link(*self._key, name)
+        return self._stage
+
+
+def program(plan: TilePlan, arguments: Signature, placement: Placement) -> Program:
     refuse_if_forked()  # loading a stored program would hang too
     with _SLOTS_LOCK:
         lock, found = _slot(plan, arguments, placement.devices)
@@ -85,13 +117,36 @@ def compiled(plan: TilePlan, arguments: Signature, placement: Placement) -> Any:
             lock, found = _slot(plan, arguments, placement.devices)
     with lock:
         if not found:
-            found.append(_compile(plan, arguments, placement))
+            found.append(Program(plan, arguments, placement))
     return found[0]
 
 
+def compiled(plan: TilePlan, arguments: Signature, placement: Placement) -> Any:
+    return program(plan, arguments, placement).compiled()
+
+
 @lru_cache(maxsize=256)
-def _slot(*key: Any) -> tuple[threading.Lock, list[Any]]:
+def _slot(*key: Any) -> tuple[threading.Lock, list[Program]]:
     return threading.Lock(), []
+
+
+@contextlib.contextmanager
+def _on_the_clock() -> Iterator[None]:
+    began = time.perf_counter()
+    yield
+    CompileClock.seconds += time.perf_counter() - began
+
+
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Tracing makes millions of objects and next to no garbage, and looking for it takes an eighth of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _make_room() -> bool:
@@ -100,11 +155,10 @@ def _make_room() -> bool:
     Each kernel takes a few memory mappings, of which Linux allows a process some 65,000. That is about 150 programs,
     and LLVM aborts the process when they run out.
     """
-    began = time.perf_counter()
-    if is_full := _share_of_mappings() > _MOST_MAPPINGS:
-        _slot.cache_clear()
-        gc.collect()
-    CompileClock.seconds += time.perf_counter() - began  # it can take seconds, which are no method's running time
+    with _on_the_clock():  # it can take seconds, which are no method's running time
+        if is_full := _share_of_mappings() > _MOST_MAPPINGS:
+            _slot.cache_clear()
+            gc.collect()
     return is_full
 
 
@@ -115,32 +169,16 @@ def _share_of_mappings() -> float:
         return 0.0
 
 
-@own_settings()
-def _compile(plan: TilePlan, arguments: Signature, placement: Placement) -> Any:
-    is_plain = store.is_plain(plan)
-    kept = store.Store.open(placement.devices) if is_plain else None
-    if kept and (program := kept.linked(plan, arguments)):
-        return program
-    began = time.perf_counter()
-    function, shapes = staged(plan, arguments, placement.devices)
-    options = placement.compiler_options(is_plain and plan.spec.model.suits_wide_vectors)
-    program, name = built(function.lower(*shapes), options, kept)
-    CompileClock.seconds += time.perf_counter() - began
-    if kept:
-        kept.link(plan, arguments, name)
-    return program
-
-
 def built(lowered: Any, options: dict[str, Any], kept: store.Store | None) -> tuple[Any, str]:
     """The program, compiled only if the store lacks it, and its name there."""
     name = kept.name(lowered, options) if kept else ""
-    if kept and (program := kept.load(name)):
-        return program, name
-    program = _with_known_options(lowered, options)
+    if kept and (executable := kept.load(name)):
+        return executable, name
+    executable = _with_known_options(lowered, options)
     CompileClock.programs += 1
     if kept:
-        kept.save(name, program)
-    return program, name
+        kept.save(name, executable)
+    return executable, name
 
 
 def _with_known_options(lowered: Any, options: dict[str, Any]) -> Any:

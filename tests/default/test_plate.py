@@ -10,6 +10,7 @@ import growthbench as gb
 from growthbench.api import blanked
 from growthbench.cli import main
 from growthbench.engine import chunks
+from growthbench.engine.programs import Program
 from tests.flawed import T, culture
 
 pytestmark = pytest.mark.xdist_group("default")
@@ -98,6 +99,19 @@ def test_two_plates_of_like_length_take_five_programs_between_them(monkeypatch):
     gb.fit(plate(growing=30).with_columns(dying, pl.col("C2") + (pl.int_range(pl.len()) == 9))).to_polars()
     gb.fit(plate(sterile=0, stopped=2)[:37]).to_polars()
     assert len(programs) <= 5
+
+
+def test_the_programs_of_a_plate_are_all_compiled_with_its_fit_and_none_in_vain(monkeypatch):
+    rehearsed, needed, traced, compiled = set(), set(), chunks.program, chunks.compiled
+    monkeypatch.setattr("growthbench.engine.rehearsal.cores", lambda: 2)
+    monkeypatch.setattr(Program, "is_at_hand", False)
+    monkeypatch.setattr(chunks, "program", lambda *key: rehearsed.add(key[:2]) or traced(*key))
+    monkeypatch.setattr(chunks, "compiled", lambda *key: needed.add(key[:2]) or compiled(*key))
+    wells = plate().with_columns(pl.col("C1") + 0.02 * pl.Series(T))
+    table = gb.fit(wells).to_polars()
+    assert rehearsed == needed and len(needed) == 5
+    monkeypatch.setattr("growthbench.engine.rehearsal.cores", lambda: 1)
+    assert table.equals(gb.fit(wells).to_polars())
 
 
 def test_medium_is_preferred_to_empty_wells_and_a_heavier_inoculum_is_no_other_medium():
