@@ -23,11 +23,14 @@ NEGLIGIBLE = 0.002  # what is left to gain, as a share of the loss or of how far
 STEPS_TO_TRUST = 3  # that estimate, which is too low on a plateau
 _LEAP, _AFTER_LEAP = 20, 10  # steps that a fit gets to overtake its limit, before and after a leap towards it
 _SAME_LOSS = 1e-9  # a fit that leads its limit by a smaller share has not overtaken it
+_ROUND = 10  # steps
+_CRAWL, _BROKEN = 1e-7, 1e-4  # the gain of a round that is no headway: as shares of the loss, and of what was promised
 
 
 class DiagnosisState(NamedTuple):
     fit: LMState
     limits: tuple[LMState, ...]
+    earlier: Array  # the fit's loss when this round began
     evaluations: Array
     done: Array
 
@@ -58,7 +61,7 @@ class Diagnosis(Iterative):
         starts = (best_shapes(limit, sample.y, sample.weight) for limit in _limits(problem))
         limits = tuple(initial_state(tuple(values[0] for values in start)) for start in starts)
         fit = initial_state(problem.start_params)
-        return DiagnosisState(fit, limits, fit.evaluations, fit.done)
+        return DiagnosisState(fit, limits, fit.loss, fit.evaluations, fit.done)
 
     def step(self, problem: Problem, state: DiagnosisState, index: Array, key: Array) -> DiagnosisState:
         fit = _POLISH.advance(problem, state.fit._replace(done=state.fit.done | state.done))
@@ -76,8 +79,15 @@ class Diagnosis(Iterative):
                 params=fit.params, normal=fit.normal, evaluations=fit.evaluations
             )
             fit = choose(is_behind & (index == _LEAP) & ~state.done, leap, fit)
-        done = is_settled & (fit.done | (is_behind & (index >= _LEAP + _AFTER_LEAP)))
-        return together(DiagnosisState(fit, tuple(limits), sum((s.evaluations for s in limits), fit.evaluations), done))
+        # Nor does the way to a step ever end.
+        is_round, gain = index % _ROUND == 0, state.earlier - fit.loss
+        crawls = is_round & ~is_behind & (gain < jnp.minimum(_CRAWL * fit.loss, _BROKEN * fit.reachable))
+        done = state.done | (is_settled & (fit.done | crawls | (is_behind & (index >= _LEAP + _AFTER_LEAP))))
+        earlier, cost = (
+            jnp.where(is_round, fit.loss, state.earlier),
+            sum((x.evaluations for x in limits), fit.evaluations),
+        )
+        return together(DiagnosisState(fit, tuple(limits), earlier, cost, done))
 
     def answer(self, problem: Problem, state: DiagnosisState) -> Answer:
         status, warnings = verdict(

@@ -59,13 +59,14 @@ class Search(Iterative):
         return max(4 * points + 256, 16 * points)  # few curves get here, and would leave a wider tile idle
 
     def init(self, problem: Problem, key: Array) -> SearchState:
+        problem = self._rounded(problem)
         starts, cost = _steep_starts(problem) if self.steep_only else _all_starts(problem)
         descent = initial_state(problem.start_params)
         zero, evaluations = descent.idle.astype(jnp.int32), descent.evaluations + cost
         return SearchState(problem.start_params, descent.loss, starts, zero, zero, descent, evaluations, zero > 0)
 
     def step(self, problem: Problem, state: SearchState, index: Array, key: Array) -> SearchState:
-        descent = _DESCENT.advance(problem, state.descent)
+        descent = _DESCENT.advance(self._rounded(problem), state.descent)
         params, loss = choose(descent.loss < state.loss, (descent.params, descent.loss), (state.params, state.loss))
         ended = descent.done | _finds_nothing_new(descent, state) | (state.age + 1 >= _DESCENT.max_steps)
         number = state.number + ended
@@ -83,7 +84,11 @@ class Search(Iterative):
         return together(following)._replace(starts=state.starts)
 
     def answer(self, problem: Problem, state: SearchState) -> Answer:
-        return Answer(state.params, state.evaluations, False)
+        return Answer(tuple(x.astype(problem.dtype) for x in state.params), state.evaluations, False)
+
+    def _rounded(self, problem: Problem) -> Problem:
+        """The loss of a noisy curve lies far above what float32 cannot tell."""
+        return problem.in_float32() if self.steep_only else problem
 
 
 def _finds_nothing_new(descent: LMState, best: SearchState) -> Array:

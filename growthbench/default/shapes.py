@@ -87,8 +87,7 @@ def best_shapes(problem: Problem, y: Array, weight: Array) -> Vector:
     nearest = jnp.round(problem.sample.t * (_KNOTS - 1)).astype(jnp.int32)
     has_baseline = problem.is_fitted(Role.BASELINE)
     level = jnp.where(has_baseline, jnp.sum(weight * y) / jnp.sum(weight), problem.floor)
-    terms = jnp.stack([weight, weight * (y - level)], axis=1)
-    w, wy = jnp.zeros((_KNOTS, 2), problem.dtype).at[nearest].add(terms, mode="promise_in_bounds").T
+    w, wy = (jnp.zeros_like(knots).at[nearest].add(x, mode="promise_in_bounds") for x in (weight, weight * (y - level)))
     # A start needs no more than float32, in which these products take half the time.
     w32, wy32, shapes32 = (x.astype(jnp.float32) for x in (w, wy, shapes))
     cross, square = (x.astype(problem.dtype) for x in (wy32 @ shapes32, w32 @ shapes32**2))

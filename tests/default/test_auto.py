@@ -39,7 +39,7 @@ def logistic(t, capacity, rate, midpoint):
     return capacity * expit(rate * (t - midpoint))
 
 
-@pytest.mark.parametrize("model", ["logistic", "gompertz"])
+@pytest.mark.parametrize("model", ["logistic", pytest.param("gompertz", marks=[pytest.mark.full, pytest.mark.guard])])
 def test_reaches_the_optima_of_the_papers(model):
     fits = fit(*padded(datasets.papers().values()), model=model)
     assert fits.ok.all()
@@ -54,6 +54,7 @@ def test_richards_reaches_its_optima_and_admits_that_the_census_has_no_capacity(
     assert np.isnan(fits["K"][4])
 
 
+@pytest.mark.full
 @pytest.mark.guard
 @pytest.mark.parametrize(("t_unit", "t_shift", "y_unit"), [(1, 0, 1), (3600, 1.7e9, 1e-12), (1e-4, -3, 1e15)])
 def test_hard_series_in_any_units(t_unit, t_shift, y_unit):
@@ -71,6 +72,7 @@ def test_hard_series_in_any_units(t_unit, t_shift, y_unit):
             assert fits["rss"][row] / y_unit**2 <= float(want["rss"]) * (1 + 1e-6) + 1e-14 * np.nansum(y**2), name
 
 
+@pytest.mark.full
 @pytest.mark.guard
 def test_a_dense_series():
     fits = fit(*datasets.hard()["dense_5000"])
@@ -220,3 +222,14 @@ def test_a_baseline_of_any_height_is_pointed_out():
     noise = 0.01 * np.random.default_rng(6).standard_normal(32)
     fits = fit(*padded((t, logistic(t, 1, 0.5, 12) + height + noise) for height in heights))
     assert all("unmodelled_baseline" in words for words in fits["warnings"])
+
+
+def test_a_fit_on_its_way_to_a_step_ends_at_the_loss_of_that_step_and_soon():
+    t, rng = np.arange(30.0), np.random.default_rng(0)
+    y = (t > 12) + 0.3 * (t == 12) + 0.1 * rng.standard_normal((200, len(t)))
+    y[:, 11], y[:, 13] = -0.1, 1.2  # so that no finite rate does as well
+    fits = fit(*padded((t, row) for row in y))
+    assert set(fits["status"]) == {"rate_not_identified"}
+    step = (y[:, :12] ** 2).sum(axis=1) + 17 * y[:, 13:].var(axis=1)
+    assert fits["rss"] == pytest.approx(step, rel=1e-6)
+    assert fits["steps"].max() < 300  # which the last descent alone may take
