@@ -6,6 +6,7 @@ as its logarithm.
 """
 
 import math
+import operator
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -29,6 +30,11 @@ class ParameterConstraints(NamedTuple):
     high: Mapping[str, Any] = {}
     # (low, high) as the default has found them in the data. A range of no width pins a parameter of that one curve.
     found: Mapping[str, Any] = {}
+
+    def ends(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The lower and the upper bounds: the user's, and else those that were found."""
+        low, high = ({name: ends[side] for name, ends in self.found.items()} for side in (0, 1))
+        return {**low, **self.low}, {**high, **self.high}
 
     def take(self, rows: Any) -> "ParameterConstraints":
         """Of values that have an entry for each curve."""
@@ -69,10 +75,10 @@ class ParameterSpace:
                 if value is not None and parameter in self.free:
                     scaled, other = self._scale(parameter, value), start[parameter.name]
                     start[parameter.name] = scaled if keep_nan else jnp.where(jnp.isfinite(scaled), scaled, other)
-        low, high = ({name: ends[side] for name, ends in given.found.items()} for side in (0, 1))
-        self.lower_bound = tuple(self._limit(p, {**low, **given.low}, p.low, jnp.maximum) for p in self.free)
-        self.upper_bound = tuple(self._limit(p, {**high, **given.high}, p.high, jnp.minimum) for p in self.free)
-        self.pinned = tuple(p.name in low and low[p.name] == high[p.name] for p in self.free)
+        low, high = given.ends()
+        self.lower_bound = tuple(self._limit(p, low, p.low, jnp.maximum) for p in self.free)
+        self.upper_bound = tuple(self._limit(p, high, p.high, jnp.minimum) for p in self.free)
+        self.pinned = tuple(p.name in given.found and operator.eq(*given.found[p.name]) for p in self.free)
         self.size: Any = len(self.free) - sum(self.pinned)  # the number of parameters that are fitted
         self.start_params = self.clip_each(self.from_scaled(tuple(start.values())))  # `start`, as scalars
 

@@ -102,3 +102,12 @@ def test_a_report_gets_the_rows_it_asks_for():
     assert (drawn.y == Y[2]).all() and drawn.fitted == pytest.approx(fits.predict(T)[2])
     assert drawn.grid[[0, -1]] == pytest.approx([0, 24]) and (drawn.low < drawn.curve).all()
     assert np.isnan(nothing.curve).all()
+
+
+def test_a_column_is_the_callers_own():
+    fits = fit(T, Y)
+    table = fits.to_polars()
+    before = table.write_csv()
+    for name in table.select(pl.selectors.numeric()).columns:
+        fits[name][:] = 7
+    assert table.write_csv() == fits.to_polars().write_csv() == before

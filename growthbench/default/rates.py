@@ -49,17 +49,22 @@ class Early(NamedTuple):
 def early_rise(problem: Problem, curve: Array) -> Early:
     """`curve` is at the sample's times."""
     sample = problem.sample
-    present, error = sample.present, sample.y - curve
+    present, zero = sample.present, problem.model.baseline(problem.to_scaled(problem.start_params))
     top, depth = maxima([jnp.where(present, x, -jnp.inf) for x in (curve, -curve)])
-    zero = problem.model.baseline(problem.to_scaled(problem.start_params))
-    size = jnp.maximum(jnp.maximum(curve, sample.y) - zero, _FLOOR * (top - zero))
-    weight = jnp.where(present & (curve <= _EARLY * (top + depth) - depth), 1 / size**2, 0)
-    distance, inner = scatter(sample.t, error, present)
-    one, even = inner.astype(weight.dtype), sample.weight / jnp.maximum(curve, _FLOOR) ** problem.noise.power
+    # Only two decisions come of this, for which float32 will do. Sizes are shares of the height of the curve.
+    unit, is_early = 1 / jnp.abs(top - zero), present & (curve <= _EARLY * (top + depth) - depth)
+    error, size = (
+        stored((jnp.where(present, x, 0) * unit).astype(jnp.float32))
+        for x in (sample.y - curve, jnp.maximum(curve, sample.y) - zero)
+    )
+    weight, level = jnp.where(is_early, 1 / jnp.maximum(size, _FLOOR) ** 2, 0), curve.astype(jnp.float32)
+    distance, inner = scatter(sample.t.astype(jnp.float32), error, present)
+    one, even = inner.astype(jnp.float32), sample.weight.astype(jnp.float32)
+    even /= jnp.maximum(level, _FLOOR) ** problem.noise.power
     count, squares, total, counted, noise, inner_total, concentration, overall, inner_count, loss, logs = sums(
-        [(weight > 0).astype(weight.dtype), weight * error**2, weight, weight * curve, weight * distance**2]
+        [(weight > 0).astype(weight.dtype), weight * error**2, weight, weight * level, weight * distance**2]
         + [one * weight, one * weight**2, distance**2, one]
-        + [jnp.where(inner, x, 0) for x in (even * error**2, _rough_log(even * distance**2 + 1e-14))]
+        + [jnp.where(inner, x, 0) for x in (even * error**2, jnp.log(even * distance**2 + 1e-14))]
     )
     # A few early points say little of their own noise, and that of the whole curve then stands in.
     own = jnp.nan_to_num(inner_total**2 / concentration)
@@ -67,15 +72,14 @@ def early_rise(problem: Problem, curve: Array) -> Early:
     # In a sparse curve a sharp misfit scatters too, but only at a few points, which hardly move a geometric mean.
     is_misfit = loss / (inner_count + FEW_POINTS) > CLEARLY_WORSE * _GEOMETRIC * jnp.exp(logs / inner_count)
     if problem.noise.accumulates:  # whose errors are as smooth as a misfit, but of known size
-        variance, is_misfit = jnp.maximum(variance, counted / total * least_step(sample.y, present)), jnp.array(False)
+        variance, is_misfit = (
+            jnp.maximum(variance, counted / total * least_step(sample.y, present) * unit**2),
+            jnp.array(False),
+        )
     is_misfit |= squares > total * variance * CLEARLY_WORSE
     misses = is_misfit & (squares > count * _MISS**2)
     start = problem.curve(problem.start_params, jnp.zeros(1, problem.dtype))[0] - zero
-    return Early(~misses, jnp.where(start > _SEEN * jnp.sqrt(variance), start * sample.height, 0))
-
-
-def _rough_log(x: Array) -> Array:
-    return jnp.log(x.astype(jnp.float32)).astype(x.dtype)
+    return Early(~misses, jnp.where(start * unit > _SEEN * jnp.sqrt(variance), start * sample.height, 0))
 
 
 class SteepestRise(NamedTuple):

@@ -84,6 +84,8 @@ def only_drifts(case: Evidence, zero: Array | None = None) -> Array:
     trend = case.trend
     is_clean = (trend.unexplained < _GOOD_FIT) & (trend.unexplained * trend.serial < _MISFIT / 3)
     level = jnp.abs(case.ends - (jnp.where(is_clean, case.baseline, 0) if zero is None else zero)).max()
+    if case.problem.noise.accumulates:  # the curve may also hold cases from before counting began
+        level = jnp.minimum(level, 1)
     return jnp.maximum(jnp.abs(case.rise), 2 * jnp.sqrt(trend.total / trend.weight)) < LEAST_GROWTH * level
 
 

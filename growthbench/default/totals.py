@@ -14,6 +14,7 @@ from growthbench.numerics.smoothing import least_step
 from growthbench.sample import Sample
 
 MOST_FALLS = 0.06  # of the steps: corrections. On a plateau, nearly half of all readings fall
+_STANDSTILLS = 3  # for each correction
 _FEWEST = 8  # points
 _NOTHING, _NEAR_NOTHING, _LOW = 0.002, 0.012, 0.1  # the first value, as a share of the last
 _FIRST_FEW = 20  # cases, with which counting began
@@ -45,8 +46,8 @@ def are_totals(sample: Sample, error: Array) -> Array:
     falls, ties, turns, pairs, total, busy, logs, late = sums([*(x.astype(level.dtype) for x in flags), *sizes])
     typical, is_long = jnp.exp(logs / total), count >= MANY_POINTS
     is_erratic = is_long & (typical > _ERRATIC) & (2 * turns > pairs)
-    is_counted = (is_erratic | (ties > falls + 2)) & (typical * busy / total > _ROUNDING)
-    is_counted &= falls <= MOST_FALLS / 3 * count
+    jitters, seldom_falls = typical * busy / total > _ROUNDING, falls <= MOST_FALLS / 3 * count
+    is_counted = (is_erratic | (ties > falls + 2)) & jitters & seldom_falls
 
     gain = _gain(has_step, error, (rate + around) / 2 + 1, (y * (1 / case) + 1).astype(jnp.float32))
     # A backlog that is reported on one day hides how the errors add up. But erratic readings would fall now and then.
@@ -57,6 +58,8 @@ def are_totals(sample: Sample, error: Array) -> Array:
     is_likely |= is_long & (gain > CLEARLY_WORSE) & ((y[0] <= _LOW) | is_counted)
     rises = (falls <= MOST_FALLS * count) & (sample.distinct_count == count) & (maxima([-y])[0] <= 0)
     is_likely &= (count > FEW_POINTS) & (turns > _LEAST_TURNS * pairs)
+    # More than a few falls are noise, unless they lie among standstills, of which such noise would leave few.
+    is_likely &= seldom_falls | (jitters & (ties > _STANDSTILLS * falls))
     # A few weekly totals show little of their errors, but hardly anything else grows five-hundredfold without a fall.
     is_short = (count >= _FEWEST) & (count < 2 * MANY_POINTS) & (y[0] <= _NOTHING) & (falls == 0)
     is_short &= (gain > -CLEARLY_WORSE) | (ties > 0)

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from growthbench.core.status import Status, WarningFlag
 from growthbench.estimators.base import Answer, Direct, Estimator, Iterative, choose
+from growthbench.numerics.fusion import zero_of
 from growthbench.problem import Problem
 from growthbench.sample import flag_if
 
@@ -154,7 +155,7 @@ def _iterate(
     )
     running = wanted & stays & ~state.done
     return lax.while_loop(
-        goes_on, advance, _Loop(state, answer, running, 0 * running.astype(jnp.int32), index, zero, rows)
+        goes_on, advance, _Loop(state, answer, running, zero_of(running.astype(jnp.int32)), index, zero, rows)
     )
 
 
@@ -220,6 +221,6 @@ def _judge(
 
 def _within_bounds(problem: Problem, natural: tuple[Array, ...]) -> list[Array]:
     """Undoes the rounding by which a parameter on its bound may cross it on the way back to natural units."""
-    low, high = problem.given.low, problem.given.high
+    low, high = problem.given.ends()
     pairs = zip(problem.model.names, natural, strict=True)
     return [jnp.clip(x, low.get(name), high.get(name)) if name in low or name in high else x for name, x in pairs]

@@ -30,8 +30,9 @@ class Cumulative(Poisson):
         taken_back, bridged = lax.cummin(jnp.where(present, median, jnp.inf), reverse=True), lax.cummax(median)
         is_gap = jnp.sum(jnp.where(present, (median - taken_back) - (bridged - median), 0)) > 0
         totals = lax.cummax(jnp.where(sample.distinct, jnp.where(is_gap, bridged, taken_back), 0))
-        # The first total counts all that came before it, unless it is 0: then counting began there.
-        counted = sample.distinct & ((jnp.arange(len(y)) > 0) | (totals > 0))
+        # The first total counts all that came before it, unless it is a lone 0: counting may have begun there.
+        is_lone_zero = (totals[0] == 0) & (totals.at[1].get(mode="clip") > 0)
+        counted = sample.distinct & ((jnp.arange(len(y)) > 0) | ~is_lone_zero)
         corrected = flag_if((present & (y < before)).any(), WarningFlag.DOWNWARD_CORRECTION)
         return Target(self.observe(totals), jnp.where(counted, sample.weight, 0), corrected)
 

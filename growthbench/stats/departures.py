@@ -110,8 +110,9 @@ def _belief(score: Array, ends: tuple[float, float]) -> Array:
 
 def _previous(x: Array, present: Array) -> tuple[Array, Array]:
     """The observed value before each, across at most two missing ones, and 1 where there is such a pair."""
-    before = reduce(
-        lambda a, b: jnp.where(jnp.isnan(a), b, a), map(shifts(jnp.where(present, x, jnp.nan), jnp.nan), (1, 2, 3))
-    )
+    earlier = shifts(jnp.where(present, x, jnp.nan), jnp.nan)
+    before = earlier(1)
+    for by in (2, 3):
+        before = jnp.where(jnp.isnan(before), earlier(by), before)
     paired = present & ~jnp.isnan(before)
     return jnp.where(paired, before, 0), paired.astype(x.dtype)

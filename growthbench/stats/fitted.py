@@ -43,7 +43,7 @@ class Fitted:
         self.names = batch.spec.model.names
 
     def column(self, name: str) -> np.ndarray:
-        """A new array of numbers. It is empty for a name that belongs to another model."""
+        """A new array of numbers, or a view of one that is kept. It is empty for a name of another model."""
         outcome = self.outcome
         stem, _, spread = name.rpartition("_")
         if name in self.batch.given.fixed:
@@ -51,7 +51,7 @@ class Fitted:
         if name in self.names:
             return self._emptied(self.raw(name), emptied_by(name))
         if name in ("rss", "steps", "evaluations", "points", "t0"):
-            return getattr(outcome, name).copy()
+            return getattr(outcome, name).view()
         if name in (*RATES, *TANGENT):
             return self._rate(self._of_model(name), name)
         if name in DERIVED:
@@ -60,7 +60,7 @@ class Fitted:
             values = self._emptied(self._finite(self._spread(stem, spread)), emptied_by(stem, spread=True))
             return self._rate(values, stem, spread) if stem in RATES else values
         if name in ("r2", "aicc", "correlation", "chi_square"):
-            return self._finite(getattr(self._summary, name).copy())
+            return self._finite(getattr(self._summary, name).view())
         if name == "rmse":
             return np.sqrt(outcome.rss / np.maximum(outcome.points, 1))
         if name == "t_last":
@@ -186,17 +186,21 @@ class Fitted:
         return np.hsplit(padded, padded.shape[1] // width)
 
     def _of_model(self, name: str) -> np.ndarray:
-        return self._emptied(self._finite(self._derived[name].copy()), emptied_by(name))
+        return self._emptied(self._finite(self._derived[name].view()), emptied_by(name))
 
     def _rate(self, values: np.ndarray, name: str, spread: str = "") -> np.ndarray:
-        return self._rates.merged(values, name, spread, self.settings.level) if self._rates else values
+        return (
+            self._rates.merged(np.require(values, requirements="O"), name, spread, self.settings.level)
+            if self._rates
+            else values
+        )
 
     def _chi_square_p(self) -> np.ndarray:
         from scipy.special import chdtrc
 
-        # Least squares leaves the statistic larger than its distribution.
-        is_weighted = self.noise() == all_noises().index(find_noise("poisson"))
-        p, counts = np.full(len(self.batch), np.nan), np.flatnonzero(self._summary.are_counts & is_weighted)
+        # Any fit but the likeliest one of the counts leaves the statistic larger than its distribution.
+        is_likeliest = (self.noise() == all_noises().index(find_noise("poisson"))) & (self.outcome.converged == 1)
+        p, counts = np.full(len(self.batch), np.nan), np.flatnonzero(self._summary.are_counts & is_likeliest)
         p[counts] = chdtrc(self._summary.left[counts], self.column("chi_square")[counts])
         return p
 
@@ -207,7 +211,7 @@ class Fitted:
         errors = self._summary.errors
         error = errors[name] if name in errors else self._derived_errors[:, DERIVED.index(name)]
         if spread == "se":
-            return error.copy()
+            return error.view()
         spec, given = self.batch.spec, self.batch.given
         value = self.outcome.params[:, place] if name in self.names else self._of_model(name)
         # The error of a count grows with the count, so an estimate that is too low also looks too sure.
@@ -216,8 +220,10 @@ class Fitted:
         with np.errstate(all="ignore"):
             step, move = self._reach * error, np.add if spread == "high" else np.subtract
             end = value * np.exp(move(0, step / value)) if is_relative else move(value, step, out=step)
-        ends = (given.low[name], given.high[name]) if name in given.low else given.found.get(name)
-        return end if ends is None else np.clip(end, *ends)
+        if self._automatic is not None and name in (spec.model.named(Role.RATE), "mu_max"):
+            end[end * value < 0] = 0  # a misfit widens the interval, but leaves no doubt which way the curve goes
+        low, high = given.ends()
+        return np.clip(end, low[name], high[name]) if name in low else end
 
     def _emptied(self, values: np.ndarray, statuses: tuple[Status, ...]) -> np.ndarray:
         flagged = self._flagged

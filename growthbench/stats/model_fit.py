@@ -17,7 +17,10 @@ class ModelFit:
         self.fits = [Fitted(group.batch, group.outcome, settings, group.found) for group in groups]
 
     def gather(self, compute: Callable[..., np.ndarray], *per_curve: np.ndarray) -> np.ndarray:
-        """Each curve's row of `compute(its fit, *its rows of per_curve)`, which must return a new array."""
+        """Each curve's row of `compute(its fit, *its rows of per_curve)`.
+
+        The rows of a result that belong to a later group are overwritten.
+        """
         if len(self.fits) == 1:
             return compute(self.fits[0], *per_curve)
         count, values = max(group.rows[-1] for group in self.groups) + 1, None

@@ -45,7 +45,8 @@ def warnings_about(fit: Linearised, curve: Array, handled: WarningFlag) -> Array
         notes |= flag_if(matters & has_outlier, WarningFlag.OUTLIERS)
     if problem.model.of_doses:
         return notes
-    notes |= flag_if(top + depth < LEAST_GROWTH * jnp.maximum(top, depth), WarningFlag.LITTLE_GROWTH)
+    level = 1 if problem.noise.accumulates else jnp.maximum(top, depth)  # totals count from their own 0
+    notes |= flag_if(top + depth < LEAST_GROWTH * level, WarningFlag.LITTLE_GROWTH)
     if problem.noise.pointwise and WarningFlag.DECLINE_AFTER_PEAK not in handled:
         is_followed = (problem.model.overshoots or problem.model.is_users) & ~misses
         notes |= flag_if(peak_of(problem.sample).declines & ~is_followed, WarningFlag.DECLINE_AFTER_PEAK)

@@ -30,7 +30,7 @@ class Summary(NamedTuple):
     aicc: Any
     correlation: Any
     chi_square: Any
-    are_counts: Any  # and large enough for chi_square to follow its distribution
+    are_counts: Any  # without a sigma of the caller's, and large enough for chi_square to follow its distribution
     t_last: Any
     early: Early | None
     derived: dict[str, Any] | None  # where they have closed forms, and so cost next to nothing
@@ -61,6 +61,7 @@ class Summarise(Task):
             slopes = jax.jacfwd(lambda p: derived_columns(problem, p, extra)["mu_max"])(problem.start_params)
             errors["mu_max"] = jnp.sqrt(quadratic(fit.covariance, slopes))
         (depth,) = maxima([jnp.where(sample.present, -curve * sample.height, -jnp.inf)])
+        is_even = not problem.noise.is_counted or sums([sample.weight])[0] == sample.count
         return Summary(
             errors=errors,
             dof=fit.dof,
@@ -69,7 +70,7 @@ class Summarise(Task):
             aicc=_aicc(fit),
             correlation=correlation,
             chi_square=chi_square,
-            are_counts=sample.could_be_counts() & (-depth >= _LEAST_EXPECTED),
+            are_counts=sample.could_be_counts() & (-depth >= _LEAST_EXPECTED) & is_even,
             t_last=maxima([jnp.where(sample.present, sample.times, -jnp.inf)])[0],
             early=None if self.handled is None else early_rise(problem, curve),
             derived=derived,

@@ -61,7 +61,7 @@ class FitTable:
 
     def __getitem__(self, name: str) -> np.ndarray:
         values = self._column(name)
-        return values.spelled() if isinstance(values, Words) else values
+        return values.spelled() if isinstance(values, Words) else np.require(values, requirements="O")
 
     @property
     def curves(self) -> Curves:
@@ -155,7 +155,7 @@ class FitTable:
             if name in (*LEADING, "noise", "rate_source", "blank_source") and name not in ("points", "t0"):
                 return self._text(name)
             if measure := measures_by_column().get(name):
-                return self._measured(measure)[name].copy()
+                return self._measured(measure)[name].view()
             if name == "blank":
                 return self._blanks["level"].copy()
         if name in ("steps", "evaluations") and len(self.parts) > 1:

@@ -194,6 +194,35 @@ def test_an_inoculum_that_cannot_be_told_from_a_baseline_is_not_ok():
     assert np.mean(fits["status"] == "not_identified") > 0.9
 
 
+@pytest.mark.parametrize("zeros", [1, 3])
+def test_an_epidemic_with_a_second_wave_has_grown(zeros):
+    days = np.arange(len(T)) - zeros
+    daily = np.where(days >= 0, 12 * np.exp(-0.25 * days), 0) + 15 * (abs(days - 30) < 2) + 0.5 * (days > 32)
+    y = np.random.default_rng(0).poisson(daily, (40, len(T))).cumsum(axis=1)
+    fits = gb.fit(T, y)
+    assert "no_growth" not in fits["status"] and not any("little_growth" in x for x in fits["warnings"])
+    assert zeros == 1 or (fits["rmse"] < y[:, -1] / 2).all()
+
+
+def test_an_interval_holds_its_estimate_and_the_way_that_the_curve_goes():
+    rng = np.random.default_rng(0)
+    first = rng.uniform(0.3, 0.7, (200, 1))
+    y = first / (1 + np.exp(-1.5 * (T - 4))) + (1 - first) / (1 + np.exp(-1.5 * (T - 14)))
+    y = np.vstack([y, np.minimum(0.01 * np.exp(0.4 * T), first)]) + 0.003 * rng.standard_normal((400, len(T)))
+    table = gb.fit(T, y).to_polars().filter(status="ok")
+    assert len(table) > 300 and table["r_low"].min() == 0
+    for name in ("K", "r"):
+        assert table[name].is_between(table[f"{name}_low"], table[f"{name}_high"]).all()
+
+
+def test_readings_that_fall_now_and_then_are_no_running_totals():
+    rng = np.random.default_rng(0)
+    creeping = culture(T, 0.002, 0.6, 1) + 0.008 * T * (1 + np.sin(T / 2) / 30)
+    y = np.round(creeping + 0.002 * rng.standard_normal((400, len(T))), 4)
+    falls = (np.diff(y) < 0).sum(axis=1)
+    assert "cumulative" not in gb.fit(T, (y - y.min(axis=1, keepdims=True))[falls > 0])["noise"]
+
+
 def test_whole_numbers_whose_errors_do_not_add_up_are_no_running_totals():
     rng, t = np.random.default_rng(0), np.where(np.arange(len(T)) < 20, T, np.nan)
     census = rng.poisson(3000 / (1 + 99 * np.exp(-0.55 * T)), (200, len(T)))

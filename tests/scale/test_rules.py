@@ -46,9 +46,12 @@ def answers(folder):
     for name, series in (("plate", plate()), ("counts", counts())):
         pl.DataFrame({"hours": HOURS, **series}).write_csv(folder / f"{name}.csv", float_precision=4)
     gb.fit_files([folder / "plate.csv", folder / "counts.csv"], folder / "out", piece_rows=300)
-    table = pl.read_parquet(folder / "out" / "*.parquet", include_file_paths="part")
+    gb.fit_files([folder / "counts.csv"], folder / "named", model="gompertz", method="lm", noise="poisson")
+    tables = [pl.read_parquet(folder / name / "*.parquet", include_file_paths="part") for name in ("out", "named")]
+    table = pl.concat(tables, how="diagonal_relaxed")
     # The count of steps, and where a failed fit ended, turn on the last digits, which differ between processors.
-    figures = pl.selectors.float() - pl.selectors.by_name("steps", "evaluations", require_all=False)
+    firm = "steps", "evaluations", "blank", "peak", "auc_observed", "mu_max"
+    figures = pl.selectors.float() - pl.selectors.by_name(*firm, require_all=False)
     return table.with_columns(
         pl.col("part").str.extract("part-([0-9]+)"),
         pl.selectors.by_name("steps", "evaluations", require_all=False) * 0,

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
+import growthbench as gb
 from growthbench import datasets
 from tests.stats.simulated import T, fit, logistic, padded
 
@@ -38,6 +39,13 @@ def test_the_chi_square_test_rejects_one_in_twenty_curves_of_poisson_counts():
     fits = fit(t, y, noise="poisson")
     assert fits["chi_square_p"] == pytest.approx(chi2.sf(fits["chi_square"], 8 - 3))
     assert np.mean(fits["chi_square_p"] < 0.05) == pytest.approx(0.05, abs=0.012)
+
+
+@pytest.mark.parametrize("options", [{"method": "three-sum"}, {"sigma": 1 + T}], ids=["classical", "sigma"])
+def test_only_the_likeliest_fit_of_the_counts_has_a_chi_square_test(options):
+    y = np.random.default_rng(0).poisson(logistic(T, 2000, 0.3, 10), (2, 32))
+    fits = gb.fit(T, y, noise="poisson", **{"method": "lm"} | options)
+    assert np.isfinite(fits["chi_square"]).all() and np.isnan(fits["chi_square_p"]).all()
 
 
 def test_census_goodness():
