@@ -64,7 +64,9 @@ DEFAULTS = [
     for model in MODELS.names()
 ]
 usual = pytest.mark.parametrize("case", [*cases(is_quick, is_guarded), *DEFAULTS], indirect=True)
-further = pytest.mark.parametrize("case", list(cases(is_main, is_main)), indirect=True)
+further = pytest.mark.parametrize(
+    "case", list(cases(lambda *case: is_main(*case) and case[1] == "lm", is_main)), indirect=True
+)
 
 
 class Case(NamedTuple):

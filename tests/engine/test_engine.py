@@ -155,6 +155,7 @@ def test_a_bad_call_names_its_cause(arguments, message):
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.full
 @pytest.mark.guard
 def test_a_formula_with_arctan_is_compiled_rightly(dtype):
     y = 3 * np.arctan(0.4 * (T - 9))

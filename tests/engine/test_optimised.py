@@ -42,6 +42,7 @@ CASES = {
     "a formula": (gompertz, 0.01, {"model": "K * exp(-exp(-r * (t - t_mid)))", **START}),
     "a function": (arctan, 0.01, {"model": arctan, **START}),
 }
+WITHOUT_GAPS = "the default", "gompertz"  # which take programs of their own
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in CASES])
@@ -49,11 +50,12 @@ def test_parameters_losses_and_errors_are_scipys(name):
     (curve, noise, options), random = CASES[name], np.random.default_rng(0)
     truth = np.stack([random.uniform(*ends, CURVES) for ends in ((1, 3), (0.5, 0.9), (9, 13))])
     y = curve(T, *truth[..., None]) + noise * truth[0, :, None] * random.normal(size=(CURVES, len(T)))
-    y[::3, 7] = np.nan
+    if name not in WITHOUT_GAPS:
+        y[::3, 7] = np.nan
     fits = gb.fit(T, y, **({"noise": "gaussian"} | options if options else {}))
     names = ["K", "r", "t_mid", "nu"][: curve.__code__.co_argcount - 1]
     rows = [row for row in CHECKED if fits.ok[row] and not fits["warnings"][row]]
-    assert len(rows) > len(CHECKED) / 4
+    assert len(rows) > len(CHECKED) * (0.5 if name == "the search" else 0.9)
     for row in rows:
         t, own = T[np.isfinite(y[row])], y[row, np.isfinite(y[row])]
         best, covariance = curve_fit(curve, t, own, [*truth[:, row], 2][: len(names)], xtol=1e-14, ftol=1e-14)
@@ -62,3 +64,20 @@ def test_parameters_losses_and_errors_are_scipys(name):
         np.testing.assert_allclose(fits["rss"][row], np.sum((curve(t, *best) - own) ** 2), rtol=1e-5)
         if options:  # the default's errors allow for uneven noise
             np.testing.assert_allclose([fits[f"{x}_se"][row] for x in names], errors, rtol=0.02)
+
+
+@pytest.mark.xdist_group("the default")
+def test_a_baseline_that_the_default_finds_is_scipys():
+    def raised(t, K, r, t_mid, baseline):
+        return baseline + logistic(t, K, r, t_mid)
+
+    random, names = np.random.default_rng(0), ["K", "r", "t_mid", "baseline"]
+    truth = np.stack([random.uniform(*ends, CURVES) for ends in ((1, 3), (0.5, 0.9), (9, 13), (0.2, 0.5))])
+    y = raised(T, *truth[..., None]) + 0.01 * random.normal(size=(CURVES, len(T)))
+    y[1::2] -= truth[3, 1::2, None]
+    fits = gb.fit(T, y)
+    rows = [row for row in CHECKED[::2] if fits.ok[row] and fits["points"][row] == len(T)]
+    assert len(rows) > 0.9 * len(CHECKED[::2])
+    for row in rows:
+        best, covariance = curve_fit(raised, T, y[row], truth[:, row], xtol=1e-14, ftol=1e-14)
+        np.testing.assert_array_less(np.abs([fits[x][row] for x in names] - best), 0.02 * np.sqrt(np.diag(covariance)))

@@ -130,6 +130,7 @@ def test_a_function_that_must_be_traced_again_must_not_have_changed():
         fits.predict(T[:3])
 
 
+@pytest.mark.full
 @pytest.mark.guard
 @pytest.mark.parametrize("start", [{"h": 1, "c": 550, "w": 12}, {"h": 30, "c": 550, "w": 40}])
 def test_peaks_are_found_wherever_they_lie(start):
