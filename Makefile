@@ -13,7 +13,7 @@ bench: $(VENV)/.has-core
 	$(BIN)/growthbench bench -o results/local/bench
 
 # It resumes if interrupted. The machine need be idle only for the suites that are timed, which come first.
-TIMED ?= batch
+TIMED ?= batch synthetic
 bench-full: $(VENV)/.has-peers
 	$(BIN)/growthbench bench --full $(addprefix --timed ,$(TIMED)) $(addprefix --suite ,$(wildcard $(DATA)/real $(DATA)/nist)) -o results/local/full
 
