@@ -115,8 +115,8 @@ def _accuracy(before: pl.DataFrame, after: pl.DataFrame) -> Iterator[Change]:
             else:
                 is_real = abs(net) > _STANDARD_ERRORS * np.sqrt(variance) + 1e-9
             if is_real:
-                totals = (round(float(rows[name].sum()), 2) for name in ("share", "share_after"))
-                yield Change(suite, model, method, measure, *totals, _verdict(net * better > 0))
+                was, now = (round(float(rows[name].sum()), 2) for name in ("share", "share_after"))
+                yield Change(suite, model, method, measure, was, now, _verdict(net * better > 0))
 
 
 def _rates(folder: Path) -> pl.DataFrame:

@@ -84,7 +84,7 @@ class Program:
         is_plain, self._key, self._lock = store.is_plain(plan), (plan, arguments), threading.Lock()
         self._kept = store.Store.open(placement.devices) if is_plain else None
         self._options = placement.compiler_options(is_plain and plan.spec.model.suits_wide_vectors)
-        self._stage = self._kept and self._kept.linked(plan, arguments)
+        self._stage: Any = self._kept and self._kept.linked(plan, arguments)
         if not self._stage:
             with _on_the_clock(), _without_collecting():
                 function, shapes = staged(plan, arguments, placement.devices)
