@@ -16,6 +16,7 @@ from growthbench.default.totals import MOST_FALLS
 from growthbench.estimators.base import Answer
 from growthbench.estimators.lm import LM, LMState
 from growthbench.models.base import Role
+from growthbench.numerics.elementary import log
 from growthbench.numerics.fusion import stored
 from growthbench.numerics.linear import dot
 from growthbench.numerics.reduce import maxima, shifted, sums
@@ -26,10 +27,11 @@ _CLOSE, _CLOSE_IF_WHITE = 0.02, 0.1  # shares of the variance; twice the second 
 _MARGIN = 5  # times the F by which the rules reject a step; half that for a line
 _ERROR_OF_K, _ERROR_OF_R = 0.2, 0.6  # as shares, at a noise raised by that F
 
-# Each hint of a flaw fires on one or two clean curves in a thousand.
+# Each hint of a flaw fires on one to four clean curves in a thousand.
 _RARE = 3.0  # a normal score
 _WILD_HINT = 18.0  # the squared normal score of the largest residual
 _QUIET_FOOT = 0.5  # the variance where the curve is low, as a share of the mean one
+_QUIET_SCORE = 3.0  # Bartlett's statistic for it, since a foot of a few points is often quiet by chance
 _GEARY = 0.798, 0.21  # the mean size of a normal score, and its standard deviation over 1 point
 
 
@@ -112,7 +114,8 @@ def _is_clean(case: Evidence) -> tuple[Array, Array]:
     is_offset = (problem.index(Role.BASELINE) is None) & (pull**2 > CLEARLY_WORSE * case.noise * room)
     runs = (case.serial + len(columns) / count) * jnp.sqrt(count) > _RARE
     is_wild = largest > loss * _WILD_HINT / (count + _WILD_HINT / 2)
-    is_counted = (depth <= 0) & (at_foot / n_foot < _QUIET_FOOT * case.noise)
+    quiet = at_foot / (n_foot * case.noise)
+    is_counted = (depth <= 0) & (quiet < _QUIET_FOOT) & (n_foot * (quiet - 1 - log(quiet)) > _QUIET_SCORE)
     # A large loss may also be that of several wild points, which hide one another.
     has_tails = size / jnp.sqrt(n * loss) < _GEARY[0] - _RARE * _GEARY[1] / jnp.sqrt(count)
     return ~(is_offset | runs | is_wild | is_counted | (falls <= MOST_FALLS * count)), ~has_tails
