@@ -109,9 +109,10 @@ def fit(
         for name in "r2", "peak", "mu_max":
             table[name]
 
-    if curves.blanks is not None and curves.blanks["on_plate"].any():  # whose wells take every stage of the default
-        rehearse(all_programs)
     with _reporting(options.progress) as progress:
+        # Wells take every stage of the default. The programs of a large job also depend on what is found in them.
+        if whole.is_small and curves.blanks is not None and curves.blanks["on_plate"].all():
+            rehearse(all_programs)
         return Fits(table_of(whole, batches, progress), stack)
 
 

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import polars as pl
 import pytest
@@ -111,3 +113,9 @@ def test_a_column_is_the_callers_own():
     for name in table.select(pl.selectors.numeric()).columns:
         fits[name][:] = 7
     assert table.write_csv() == fits.to_polars().write_csv() == before
+
+
+def test_fits_that_are_loaded_read_only_give_their_columns():
+    fits, buffers = fit(T, Y), []
+    table, packed = fits.to_polars(), pickle.dumps(fits, 5, buffer_callback=buffers.append)
+    assert pickle.loads(packed, buffers=[bytes(x.raw()) for x in buffers]).to_polars().equals(table)

@@ -41,13 +41,14 @@ def are_totals(sample: Sample, error: Array) -> Array:
     level, jitter = (stored(jnp.where(inner, x, 0)) for x in ((rate + 2 * around) / 3, rate - around))
     jitter = jnp.where(jnp.abs(jitter) > _FLOAT32 * level, jitter, 0)
     turn = jitter * shifted(jitter, 1, 0)
-    flags = has_step & (step < 0), has_step & (step == 0), turn < -_NO_TURN, jnp.abs(turn) > _NO_TURN
+    is_fall, is_slow = has_step & (step < 0), around * (case * count).astype(jnp.float32) < 1  # than its mean pace
+    flags = is_fall, is_fall & is_slow, has_step & (step == 0), turn < -_NO_TURN, jnp.abs(turn) > _NO_TURN
     sizes = level, level**2, level * log(jnp.abs(jitter) / (level + 1) + 0.01), jnp.where(steps(-2), 0, level)
-    falls, ties, turns, pairs, total, busy, logs, late = sums([*(x.astype(level.dtype) for x in flags), *sizes])
+    falls, dips, ties, turns, pairs, total, busy, logs, late = sums([*(x.astype(level.dtype) for x in flags), *sizes])
     typical, is_long = jnp.exp(logs / total), count >= MANY_POINTS
     is_erratic = is_long & (typical > _ERRATIC) & (2 * turns > pairs)
-    jitters, seldom_falls = typical * busy / total > _ROUNDING, falls <= MOST_FALLS / 3 * count
-    is_counted = (is_erratic | (ties > falls + 2)) & jitters & seldom_falls
+    jitters, few = typical * busy / total > _ROUNDING, MOST_FALLS / 3 * count
+    is_counted = (is_erratic | (ties > falls + 2)) & jitters & (falls <= few)
 
     gain = _gain(has_step, error, (rate + around) / 2 + 1, (y * (1 / case) + 1).astype(jnp.float32))
     # A backlog that is reported on one day hides how the errors add up. But erratic readings would fall now and then.
@@ -58,8 +59,8 @@ def are_totals(sample: Sample, error: Array) -> Array:
     is_likely |= is_long & (gain > CLEARLY_WORSE) & ((y[0] <= _LOW) | is_counted)
     rises = (falls <= MOST_FALLS * count) & (sample.distinct_count == count) & (maxima([-y])[0] <= 0)
     is_likely &= (count > FEW_POINTS) & (turns > _LEAST_TURNS * pairs)
-    # More than a few falls are noise, unless they lie among standstills, of which such noise would leave few.
-    is_likely &= seldom_falls | (jitters & (ties > _STANDSTILLS * falls))
+    # Falls where the curve is slow are noise, unless they lie among standstills, of which such noise would leave few.
+    is_likely &= (dips <= few) | (jitters & (ties > _STANDSTILLS * dips))
     # A few weekly totals show little of their errors, but hardly anything else grows five-hundredfold without a fall.
     is_short = (count >= _FEWEST) & (count < 2 * MANY_POINTS) & (y[0] <= _NOTHING) & (falls == 0)
     is_short &= (gain > -CLEARLY_WORSE) | (ties > 0)

@@ -45,7 +45,7 @@ class Batch:
         self.spec, self.given, self.seed, self.placement = spec, given, seed, placement
         # A lone curve gets programs of its own, since filling a tile with copies would take most of its time.
         self.is_lone, self._widths = len(curves) == 1, curves.widths()
-        self._is_small, self._drafts = max(len(curves.y), _JOB.get()) <= _SMALL_JOB, False
+        self.is_small, self._drafts = max(len(curves.y), _JOB.get()) <= _SMALL_JOB, False
         self._padded: list[Layout] = []
         self._rehearsal: Rehearsal | None = None
         self._hold(curves)
@@ -164,6 +164,6 @@ class Batch:
             settings = jax.tree.map(lambda array: array[rows], settings)
         count = len(rows if members is None else members)
         # A few curves would leave most of a wide tile idle.
-        draft = self._drafts * (_DRAFT_TILE if self._is_small else int(count <= _DRAFT_TILE))
+        draft = self._drafts * (_DRAFT_TILE if self.is_small else int(count <= _DRAFT_TILE))
         placement, seed = replace(self.placement, draft=draft), self.seed if seeds is None else 0
-        return BlockRun(task, self.spec, layout, settings, seed, members, placement, self.is_lone, self._is_small)
+        return BlockRun(task, self.spec, layout, settings, seed, members, placement, self.is_lone, self.is_small)

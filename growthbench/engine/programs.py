@@ -140,8 +140,8 @@ def _on_the_clock() -> Iterator[None]:
 @contextlib.contextmanager
 def _without_collecting() -> Iterator[None]:
     """Tracing makes millions of objects and next to no garbage, and looking for it takes an eighth of the time."""
-    was_on = gc.isenabled()
-    gc.disable()
+    if was_on := gc.isenabled():
+        gc.disable()
     try:
         yield
     finally:

@@ -36,6 +36,12 @@ class Rehearsal:
 
 def rehearse(job: Callable[[Rehearsal], Any]) -> None:
     """It pays only for a job that is sure to need most of its programs."""
-    if cores() > 1:
-        with ThreadPoolExecutor(cores(), "growthbench") as compilers, suppress(_AtHand), np.errstate(all="ignore"):
-            job(Rehearsal(compilers))
+    if cores() == 1:
+        return
+    with ThreadPoolExecutor(cores(), "growthbench") as compilers:
+        try:
+            with suppress(_AtHand), np.errstate(all="ignore"):
+                job(Rehearsal(compilers))
+            compilers.shutdown()
+        finally:
+            compilers.shutdown(cancel_futures=True)  # after Ctrl-C

@@ -20,7 +20,7 @@ from growthbench.io.write import atomic
 
 FORMAT_VERSION = 1
 # Raised whenever the same input and options give other columns, values or parts, as tests/scale/test_rules.py checks.
-RULES = 4
+RULES = 5
 _FIRST_WITH_FUNCTIONS = 3  # the rules from which a manifest knows the user's functions by what they compute
 _FORMER_DEFAULTS = {"baseline": "False", "noise": "gaussian", "stop_at_peak": "False", "plain": "True", "blank": "0"}
 _MANIFEST, _LOCK = "_manifest.json", "_lock"  # readers of Parquet pass over such names

@@ -51,7 +51,7 @@ class Fitted:
         if name in self.names:
             return self._emptied(self.raw(name), emptied_by(name))
         if name in ("rss", "steps", "evaluations", "points", "t0"):
-            return getattr(outcome, name).view()
+            return getattr(outcome, name).copy()
         if name in (*RATES, *TANGENT):
             return self._rate(self._of_model(name), name)
         if name in DERIVED:
@@ -60,7 +60,7 @@ class Fitted:
             values = self._emptied(self._finite(self._spread(stem, spread)), emptied_by(stem, spread=True))
             return self._rate(values, stem, spread) if stem in RATES else values
         if name in ("r2", "aicc", "correlation", "chi_square"):
-            return self._finite(getattr(self._summary, name).view())
+            return self._finite(_lent(getattr(self._summary, name)))
         if name == "rmse":
             return np.sqrt(outcome.rss / np.maximum(outcome.points, 1))
         if name == "t_last":
@@ -186,7 +186,7 @@ class Fitted:
         return np.hsplit(padded, padded.shape[1] // width)
 
     def _of_model(self, name: str) -> np.ndarray:
-        return self._emptied(self._finite(self._derived[name].view()), emptied_by(name))
+        return self._emptied(self._finite(_lent(self._derived[name])), emptied_by(name))
 
     def _rate(self, values: np.ndarray, name: str, spread: str = "") -> np.ndarray:
         return (
@@ -211,7 +211,7 @@ class Fitted:
         errors = self._summary.errors
         error = errors[name] if name in errors else self._derived_errors[:, DERIVED.index(name)]
         if spread == "se":
-            return error.view()
+            return _lent(error)
         spec, given = self.batch.spec, self.batch.given
         value = self.outcome.params[:, place] if name in self.names else self._of_model(name)
         # The error of a count grows with the count, so an estimate that is too low also looks too sure.
@@ -307,3 +307,8 @@ class Fitted:
             found = self._precise.map(task, self.outcome.params, extra, wanted)
             results[wanted, :, : found.shape[2]] = found
         return results
+
+
+def _lent(kept: np.ndarray) -> np.ndarray:
+    """A view, in which only cells that are never read again get changed. A copy, if it was loaded read-only."""
+    return np.require(kept.view(), requirements="W")

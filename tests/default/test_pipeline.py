@@ -204,6 +204,13 @@ def test_an_epidemic_with_a_second_wave_has_grown(zeros):
     assert zeros == 1 or (fits["rmse"] < y[:, -1] / 2).all()
 
 
+def test_a_foot_that_is_quiet_by_chance_is_no_hint_of_counts(monkeypatch):
+    examined, examine = [], pipeline._examine
+    monkeypatch.setattr(pipeline, "_examine", lambda batch, *rest: examined.append(len(batch)) or examine(batch, *rest))
+    y = 1 / (1 + np.exp(-0.5 * (T - 5))) + 0.02 * np.random.default_rng(0).standard_normal((2000, len(T)))
+    assert gb.fit(T, y).ok.all() and sum(examined) < 0.04 * len(y)
+
+
 def test_an_interval_holds_its_estimate_and_the_way_that_the_curve_goes():
     rng = np.random.default_rng(0)
     first = rng.uniform(0.3, 0.7, (200, 1))
@@ -213,6 +220,12 @@ def test_an_interval_holds_its_estimate_and_the_way_that_the_curve_goes():
     assert len(table) > 300 and table["r_low"].min() == 0
     for name in ("K", "r"):
         assert table[name].is_between(table[f"{name}_low"], table[f"{name}_high"]).all()
+
+
+def test_a_short_epidemic_with_a_correction_is_still_a_running_total():
+    daily = np.random.default_rng(0).negative_binomial(8, 8 / (8 + 3 * np.exp(0.11 * np.arange(len(T)))), (100, len(T)))
+    daily[:, -8] = -5
+    assert np.mean(gb.fit(T, daily.cumsum(axis=1))["noise"] == "cumulative") > 0.75
 
 
 def test_readings_that_fall_now_and_then_are_no_running_totals():
