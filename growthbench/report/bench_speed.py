@@ -51,8 +51,10 @@ def phases(figure: Figure, palette: Palette, rows: list[Row]) -> None:
 
 
 def trade_off(figure: Figure, palette: Palette, suites: Mapping[SuiteKey, list[Row]]) -> None:
-    """Every method is a grey point, and a few are named."""
-    everywhere = [own[0] for own in grouped((row for rows in suites.values() for row in rows), "method").values()]
+    """Every method is a grey point, and a few are named, from those that give the most correct fits in a second."""
+    by_speed = [row for rows in suites.values() for row in rows]
+    by_speed.sort(key=lambda row: -(row["fits_per_second"] or 0) * (row["solved_share"] or 0))
+    everywhere = [own[0] for own in grouped(by_speed, "method").values()]
     methods = featured(everywhere, palette.asked) or featured(everywhere)
     grid = panels.grid(figure, len(suites), palette, methods, lines=False)
     for axes, (key, rows) in zip(grid, suites.items(), strict=True):
