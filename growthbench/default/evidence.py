@@ -1,5 +1,6 @@
 """One record of what a fit shows. The screen, the search for flaws and the status all read it."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -143,11 +144,11 @@ class Evidence:
 
     def solved(self, vector: Sequence[Array]) -> Vector:
         """(J'WJ)^-1 times it: huge where that is singular, and 0 for a parameter at a bound."""
-        return solve(self.fit.normal.matrix, vector, least_ridge(self.fit.normal, self._held))
+        return solve(self.fit.normal.matrix, vector, least_ridge(self.fit.normal, self.held))
 
     def unit_variance(self, index: int) -> Array:
         """Of one entry of p, at a dispersion of 1."""
-        return jnp.abs(self.solved([jnp.full_like(self.fit.loss, i == index) for i in range(len(self._held))])[index])
+        return jnp.abs(self.solved([jnp.full_like(self.fit.loss, i == index) for i in range(len(self.held))])[index])
 
     def is_known(self, role: Role, noise: Array, share: Array | float) -> Array:
         """Whether the parameter's standard error is at most that share of it. True if it is not being fitted."""
@@ -155,11 +156,17 @@ class Evidence:
             return jnp.array(True)
         return noise * self.unit_variance(index) <= (share * self.fit.params[index]) ** 2
 
+    def without_top(self) -> "Evidence":
+        """As if K were not held to the top that the data show, which would hide what it trades off against."""
+        other, index = copy.copy(self), self.problem.index(Role.CAPACITY)
+        other.held = [jnp.where(self.shows_top & (i == index), 0, x) for i, x in enumerate(self.held)]
+        return other
+
     @cached_property
     def capacity_is_held(self) -> Array:
         """Whether K presses on a bound."""
         index = self.problem.index(Role.CAPACITY)
-        return jnp.isinf(0.0 if index is None else self._held[index])
+        return jnp.isinf(0.0 if index is None else self.held[index])
 
     @cached_property
     def shows_top(self) -> Array:
@@ -175,7 +182,7 @@ class Evidence:
         return (self.ends.max() - self.baseline) / self.fit.params[index]
 
     @cached_property
-    def _held(self) -> list[Array | float]:
+    def held(self) -> list[Array | float]:
         return held_at_bounds(self.problem, self.fit.params, self.fit.normal.gradient)
 
     @property

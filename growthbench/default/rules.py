@@ -184,4 +184,5 @@ def _is_degenerate(case: Evidence) -> Array:
 def _inoculum_is_loose(case: Evidence) -> Array:
     if (index := case.problem.index(Role.INITIAL)) is None:
         return jnp.array(False)
-    return ~case.is_known(Role.INITIAL, case.noise * case.redundancy, _LOOSE) | (case.fit.params[index] <= 0)
+    is_known = case.without_top().is_known(Role.INITIAL, case.noise * case.redundancy, _LOOSE)
+    return ~is_known | (case.fit.params[index] <= 0)

@@ -191,7 +191,7 @@ def test_the_engines_record_is_there_for_a_mixed_batch():
 def test_an_inoculum_that_cannot_be_told_from_a_baseline_is_not_ok():
     y = 0.1 + culture(T, 0.003, 0.7, 4) + 0.004 * np.random.default_rng(0).standard_normal((40, len(T)))
     fits = gb.fit(T, y, model="baranyi", baseline=True)
-    assert np.mean(fits["status"] == "not_identified") > 0.9
+    assert set(fits["status"]) == {"not_identified"}
 
 
 @pytest.mark.parametrize("zeros", [1, 3])
