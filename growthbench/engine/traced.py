@@ -97,7 +97,8 @@ def _attempt(
         latest = latest._replace(
             steps=earlier.steps + latest.steps, evaluations=earlier.evaluations + latest.evaluations
         )
-    return latest._replace(columns={}), unfinished
+    doubt = jnp.int32(0) if latest.doubt is None else latest.doubt  # each stage writes over the record of the last
+    return latest._replace(columns={}, doubt=doubt), unfinished
 
 
 def _gathered(attempt: Callable[..., Any], stage: Estimator, inputs: Any, earlier: Outcome | None) -> Outcome:

@@ -72,7 +72,7 @@ def test_a_false_count_is_replaced_by_the_true_one_and_the_budget_applies_to_tha
 def test_within_the_budget_it_pays_for_the_true_count():
     summary = gb.benchmark(suite="papers", method=[understates, minpack]).summary
     row = summary.filter(method="understates").row(0, named=True)
-    assert (row["ert"], row["cost_rank"]) == (pytest.approx(3030 / row["solved_share"]), 2)
+    assert (row["ert_to_stop"], row["cost_rank"]) == (pytest.approx(3030 / row["solved_share"]), 2)
 
 
 def test_a_count_that_cannot_be_checked_is_marked_and_gives_no_cost():
